@@ -1,0 +1,166 @@
+package boltkv
+
+// bbolt has no checksums on its tree. Given a flipped bit it loses keys,
+// follows a pointer to a page from an older commit, or recurses until the
+// process dies. So reads walk the mapped file here, and bbolt is let near a
+// page only to write it, after the same walk. Each step down checks that
+//
+//   - the page is sound, which vouches for its sizes and a leaf's keys;
+//   - it is not free, so it is not an old copy of the right page;
+//   - its first key is the one its parent has for it, which vouches for the
+//     pointer and for the parent's key;
+//   - it is a leaf exactly at the tree's depth, so no level was skipped.
+//
+// A key is missing only if it falls between two entries that passed, which
+// may take a step into the next leaf.
+//
+// The entries are in bbolt's root bucket: its pointer is under the meta's
+// checksum, while a named bucket's is under none.
+
+import (
+	"bytes"
+	"errors"
+	"unsafe"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/storage"
+)
+
+const maxDepth = 64
+
+// A tree is the file as of one commit. It is valid while its transaction is open.
+type tree struct {
+	meta
+	file  []byte
+	free  freelist
+	depth int // levels of branches
+}
+
+var errOvertaken = errors.New("boltkv: a later commit has reused the meta page")
+
+func treeOf(tx *bolt.Tx) (*tree, error) {
+	info, txid := tx.DB().Info(), uint64(tx.ID())
+	t := &tree{file: unsafe.Slice(*(**byte)(unsafe.Pointer(&info.Data)), tx.Size())}
+
+	// The copy cannot change between its checksum and its use.
+	copied := [metaSize]byte(t.file[int(txid%2)*info.PageSize:])
+	var ok bool
+	if t.meta, ok = parseMeta(copied[:]); !ok || t.txid != txid {
+		return nil, errOvertaken
+	}
+	if p := t.page(t.freelist); p != nil {
+		t.free, _ = parseFreelist(p) // a reader can do without it
+	}
+	for p := t.page(t.root); p != nil && p.kind() == branchKind && t.depth < maxDepth; p = t.page(p.child(0)) {
+		t.depth++
+	}
+	return t, nil
+}
+
+// page returns the page with the given id, or nil if there is none.
+func (t *tree) page(id uint64) page {
+	if id >= t.pages {
+		return nil
+	}
+	p := page(t.file[id*t.pageSize:])
+	if p.id() != id || p.pages() > t.pages-id {
+		return nil
+	}
+	return p[:p.pages()*t.pageSize]
+}
+
+// node returns a checked page. Only the root, at level 0, has no firstKey.
+func (t *tree) node(id uint64, level int, firstKey []byte) (page, error) {
+	p := t.page(id)
+	if p == nil || !p.sound(t.pageSize) || t.free.has(id) || (p.kind() == leafKind) != (level == t.depth) ||
+		level > 0 && (p.count() == 0 || !bytes.Equal(p.key(0), firstKey)) {
+		return nil, adapter.Corrupt("page %d is damaged, or is another program's", id)
+	}
+	return p, nil
+}
+
+// scan visits the entries in order, starting at from.
+func (t *tree) scan(from []byte, visit func(key, value []byte) bool) error {
+	root, err := t.node(t.root, 0, nil)
+	if err == nil {
+		_, err = t.scanUnder(root, 0, from, visit)
+	}
+	return err
+}
+
+func (t *tree) scanUnder(p page, level int, from []byte, visit func(key, value []byte) bool) (more bool, err error) {
+	if level == t.depth {
+		for i := p.search(from); i < p.count(); i++ {
+			if !visit(p.key(i), p.value(i)) {
+				return false, nil
+			}
+		}
+		return true, nil
+	}
+	for i := p.route(from); i < p.count(); i++ {
+		child, err := t.node(p.child(i), level+1, p.key(i))
+		if err != nil {
+			return false, err
+		}
+		if more, err := t.scanUnder(child, level+1, from, visit); !more {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// checkPaths checks the pages that bbolt will rewrite for a batch. Rewriting a
+// damaged page would make it look sound.
+func (t *tree) checkPaths(writes []storage.Write) error {
+	root, err := t.node(t.root, 0, nil)
+	if err != nil {
+		return err
+	}
+	return t.checkUnder(root, 0, writes)
+}
+
+func (t *tree) checkUnder(p page, level int, writes []storage.Write) error {
+	if level == t.depth {
+		return nil
+	}
+	if !p.ordered() {
+		return adapter.Corrupt("page %d is out of order", p.id())
+	}
+	for len(writes) > 0 {
+		i := p.route(writes[0].Key)
+		n, shrinks := 0, false
+		for ; n < len(writes) && (i+1 == p.count() || bytes.Compare(writes[n].Key, p.key(i+1)) < 0); n++ {
+			shrinks = shrinks || writes[n].Delete
+		}
+		child, err := t.node(p.child(i), level+1, p.key(i))
+		if err != nil {
+			return err
+		}
+		if err := t.checkUnder(child, level+1, writes[:n]); err != nil {
+			return err
+		}
+		// A page that shrinks may merge with either neighbour, and a key past
+		// its last belongs to it only if the next one starts where p says.
+		if shrinks || bytes.Compare(writes[n-1].Key, child.key(child.count()-1)) > 0 {
+			if err := t.checkNeighbours(p, level, i); err != nil {
+				return err
+			}
+		}
+		writes = writes[n:]
+	}
+	return nil
+}
+
+func (t *tree) checkNeighbours(p page, level, i int) error {
+	for _, j := range [...]int{i - 1, i + 1} {
+		if j < 0 || j == p.count() {
+			continue
+		}
+		if _, err := t.node(p.child(j), level+1, p.key(j)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
