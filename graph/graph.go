@@ -1,0 +1,100 @@
+// Package graph keeps who reads and who writes each document, and from that
+// the rank and the liveness of every node. It is part of the engine's wiring,
+// not of tarn's API.
+//
+// Edges are installed as a run reads, and those that it did not read again are
+// dropped when it ends. A run that reads what the last one did changes nothing
+// here. Every walk is a loop, since graphs may be deeper than any stack.
+package graph
+
+import (
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// A Graph is the edges between the nodes in memory.
+type Graph struct {
+	replica *replica.Replica
+
+	// Woke and Slept are called as a node becomes live, and dormant.
+	Woke, Slept func(*registry.Node)
+
+	stems     map[record.Key]*registry.Site
+	stemSizes []int32 // how many stems there are of each length
+	envelopes map[record.Key][]*registry.Node
+
+	back      map[*registry.Edge]struct{}
+	backLoose bool // a cycle may have been broken
+
+	edges   int
+	matched []*registry.Edge
+}
+
+// New returns an empty graph over the documents of r.
+func New(r *replica.Replica) *Graph {
+	return &Graph{
+		replica:   r,
+		stems:     make(map[record.Key]*registry.Site),
+		envelopes: make(map[record.Key][]*registry.Node),
+		back:      make(map[*registry.Edge]struct{}),
+	}
+}
+
+// Edges returns how many reads the graph holds.
+func (g *Graph) Edges() int { return g.edges }
+
+// Cyclic reports whether the graph has a cycle, so that ranks do not order it.
+func (g *Graph) Cyclic() bool { return len(g.back) > 0 }
+
+// Readers calls yield for each edge from another node to an output of n.
+func Readers(n *registry.Node) func(yield func(*registry.Edge) bool) {
+	return func(yield func(*registry.Edge) bool) {
+		for site := range n.Outputs() {
+			for e := range site.Edges {
+				if e.Node != n && !yield(e) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// SetWriter makes n the writer of a document that may already have readers.
+func (g *Graph) SetWriter(site *registry.Site, n *registry.Node) {
+	site.Writer, site.Plain = n, 0
+	for e := range site.Edges {
+		g.connect(e)
+	}
+}
+
+// ClearWriter leaves a document without a writer.
+func (g *Graph) ClearWriter(site *registry.Site) {
+	n, live := site.Writer, 0
+	for e := range site.Edges {
+		if e.Node != n {
+			g.unorder(e)
+			if e.Node.Live() {
+				live++
+			}
+		}
+	}
+	site.Writer, site.Plain = nil, 0
+	if live > 0 {
+		n.LiveRefs -= int32(live - 1)
+		g.unref(n)
+	}
+	g.replica.Release(site.Doc)
+	g.reorder()
+}
+
+// connect accounts for an edge in the rank of its reader and the liveness of
+// its writer.
+func (g *Graph) connect(e *registry.Edge) {
+	if w := e.Writer(); w != nil {
+		g.order(e)
+		if e.Node.Live() {
+			g.ref(w)
+		}
+	}
+}

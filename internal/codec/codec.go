@@ -1,0 +1,122 @@
+// Package codec converts between Go values and [storage.Value], as users of
+// encoding/json expect: it honours json tags, embedding and marshalers.
+//
+// It departs from encoding/json where a value can say more than JSON, and
+// where JSON would lose data silently. Integers and floats are distinct and
+// exact, a []byte is bytes, a string may hold anything, and a handle is a link.
+// What could not be read back is refused with [storage.ErrType].
+package codec
+
+import (
+	"reflect"
+
+	"github.com/tarn-go/tarn/storage"
+)
+
+// Links is how [Decode] deals with the links that it meets.
+type Links interface {
+	// Follow returns the value at an address, which may itself be a link. Its
+	// error, or its panic, passes through Decode unchanged.
+	Follow(to storage.Address) (storage.Value, error)
+
+	// Bind makes dst, a pointer to a link type, refer to an address. It returns
+	// false if it cannot.
+	Bind(dst any, to storage.Address) bool
+}
+
+// Encode returns v as a value within [storage.MaxDepth] and
+// [storage.MaxDocumentBytes], or else [storage.ErrTooLarge].
+func Encode[T any](v T) (storage.Value, error) {
+	switch p := any(&v).(type) {
+	case *int:
+		return storage.Int(int64(*p)), nil
+	case *int64:
+		return storage.Int(*p), nil
+	case *uint64:
+		return storage.Uint(*p), nil
+	case *float64:
+		return storage.Float(*p), nil
+	case *bool:
+		return storage.Bool(*p), nil
+	case *string:
+		if s := storage.String(*p); s.Size() <= storage.MaxDocumentBytes {
+			return s, nil
+		}
+	case *storage.Value:
+		if p.Size() <= storage.MaxDocumentBytes && p.Depth() <= storage.MaxDepth {
+			return *p, nil
+		}
+	}
+	return encodeByPlan(v)
+}
+
+// encodeByPlan is apart from Encode because its argument escapes.
+//
+//go:noinline
+func encodeByPlan[T any](v T) (storage.Value, error) {
+	var e encoder
+	return e.document(planOf(reflect.TypeFor[T]()), reflect.ValueOf(&v).Elem())
+}
+
+// Decode returns v as a T that shares nothing mutable with it. Absent and null
+// give the zero T, except that a [storage.Value] takes whatever is there.
+//
+// A link is bound if it meets a link type, and otherwise followed. With links
+// followed, the result may nest up to [storage.MaxDepth] and be as large as
+// [storage.MaxTxBytes]. If links is nil, needing it is a [storage.ErrType].
+func Decode[T any](v storage.Value, links Links) (T, error) {
+	var out T
+	ok := false
+	switch p := any(&out).(type) {
+	case *int:
+		var i int64
+		i, ok = v.AsInt()
+		*p = int(i)
+		ok = ok && int64(*p) == i
+	case *int64:
+		*p, ok = v.AsInt()
+	case *uint64:
+		*p, ok = v.AsUint()
+	case *float64:
+		*p, ok = v.AsFloat()
+	case *bool:
+		*p, ok = v.AsBool()
+	case *string:
+		*p, ok = v.AsString()
+	case *storage.Value:
+		*p, ok = v, true
+	}
+	if ok || isNothing(v) {
+		return out, nil
+	}
+	return decodeByPlan[T](v, links)
+}
+
+// decodeByPlan is apart from Decode because its result escapes.
+//
+//go:noinline
+func decodeByPlan[T any](v storage.Value, links Links) (T, error) {
+	var out, zero T
+	d := decoder{links: links}
+	if err := d.decode(planOf(reflect.TypeFor[T]()), v, reflect.ValueOf(&out).Elem()); err != nil {
+		return zero, public(err)
+	}
+	return out, nil
+}
+
+// KeepsLinks reports whether T takes a link as it is, so that one at the top is
+// not to be followed: T is [storage.Value], a link type, or a pointer to either.
+//
+// A link type is [storage.Address], or a handle: a struct that has the method
+// Address() storage.Address and no exported data of its own.
+func KeepsLinks[T any]() bool {
+	switch any((*T)(nil)).(type) {
+	case *int, *int64, *uint64, *float64, *bool, *string:
+		return false
+	case *storage.Value:
+		return true
+	}
+	return planOf(reflect.TypeFor[T]()).keepsLinks
+}
+
+func isNothing(v storage.Value) bool { return v.Kind() <= storage.KindNull }

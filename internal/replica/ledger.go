@@ -1,0 +1,273 @@
+package replica
+
+// Group commit. Every commit joins the open batch. At most one other batch is
+// with the authority; when it has landed, the open one is sealed and follows.
+// A batch is sealed only between commits, so what is stored is always a prefix
+// of the commit order, in whole transactions.
+//
+// A document stays in memory until its last change is confirmed. Reads of
+// documents therefore never look into a batch.
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// A batch is sealed early once it is this large, to bound memory.
+const fullBatch = 4 << 20
+
+// A Batch is a group of commits that share a fate.
+type Batch struct {
+	docs    []*Doc
+	states  []record.Document // of docs, when sealed
+	records map[string]storage.Write
+	size    int
+
+	// Transactions counts the commits that somebody answers for: those of
+	// Updates and handlers.
+	Transactions int
+
+	landed chan struct{}
+	err    error
+}
+
+func newBatch() *Batch { return &Batch{landed: make(chan struct{})} }
+
+// Landed is closed once the batch's fate is known.
+func (b *Batch) Landed() <-chan struct{} { return b.landed }
+
+// Err returns that fate.
+func (b *Batch) Err() error { return b.err }
+
+// Reverted reports whether err says that a batch was rejected and undone.
+func Reverted(err error) bool {
+	return errors.Is(err, storage.ErrConflict) || errors.Is(err, storage.ErrRejected)
+}
+
+func (b *Batch) land(err error) {
+	b.err = err
+	close(b.landed)
+}
+
+type ledger struct {
+	authority storage.Authority
+	open      *Batch
+	sent      *Batch // with the authority, or landed and not yet reaped
+
+	outbox  chan *Batch
+	stopped chan struct{}
+	wanted  atomic.Bool // somebody waits for the open batch
+}
+
+// Open returns a replica of the authority's store, which it then owns. It
+// calls wake, from a goroutine of its own, when a batch has landed and Reap
+// should not wait.
+func Open(a storage.Authority, wake func()) (*Replica, error) {
+	empty, err := record.CheckFormat(a)
+	if err == nil && empty {
+		err = a.Commit(context.Background(), storage.Batch{Writes: []storage.Write{record.Format()}})
+	}
+	if err != nil {
+		return nil, errors.Join(err, a.Close())
+	}
+	r := NewMemory()
+	r.partial = !empty
+	r.ledger = &ledger{authority: a, open: newBatch(), outbox: make(chan *Batch, 1), stopped: make(chan struct{})}
+	go r.ledger.deliver(wake)
+	return r, nil
+}
+
+func (l *ledger) deliver(wake func()) {
+	defer close(l.stopped)
+	for b := range l.outbox {
+		b.land(l.authority.Commit(context.Background(), storage.Batch{Writes: b.encode()}))
+		if b.err != nil || l.wanted.Load() {
+			wake()
+		}
+	}
+}
+
+// encode runs beside the engine: values and keys are immutable.
+func (b *Batch) encode() []storage.Write {
+	writes := make([]storage.Write, 0, len(b.docs)+len(b.records))
+	for i, d := range b.docs {
+		writes = append(writes, record.EncodeDocument(d.Key, b.states[i]))
+	}
+	for _, w := range b.records {
+		writes = append(writes, w)
+	}
+	slices.SortFunc(writes, func(a, b storage.Write) int { return bytes.Compare(a.Key, b.Key) })
+	return writes
+}
+
+func (l *ledger) note(d *Doc) {
+	if !d.dirty {
+		d.dirty = true
+		l.open.docs = append(l.open.docs, d)
+		l.open.size += recordOverhead + len(d.Key) + d.Value.Size()
+	}
+}
+
+const recordOverhead = 128
+
+// Stage adds a record that is not a document to the open batch.
+func (r *Replica) Stage(w storage.Write) {
+	b := r.ledger.open
+	if b.records == nil {
+		b.records = make(map[string]storage.Write)
+	}
+	b.records[string(w.Key)] = w
+	b.size += recordOverhead + len(w.Key) + len(w.Value)
+}
+
+// Record returns a record that is not a document, as last staged or stored.
+func (r *Replica) Record(key []byte) (value []byte, found bool) {
+	for _, b := range [...]*Batch{r.ledger.open, r.ledger.sent} {
+		if b != nil {
+			if w, ok := b.records[string(key)]; ok {
+				return w.Value, !w.Delete
+			}
+		}
+	}
+	return r.get(key)
+}
+
+func (r *Replica) get(key []byte) ([]byte, bool) {
+	value, found, err := r.ledger.authority.Get(key)
+	if err != nil {
+		r.stop(err)
+	}
+	return value, found && err == nil
+}
+
+// ScanRecords scans what the authority holds. It does not see the records of
+// batches that have not landed.
+func (r *Replica) ScanRecords(from, to []byte, visit func(key, value []byte) bool) {
+	if err := r.ledger.authority.Scan(from, to, visit); err != nil {
+		r.stop(err)
+	}
+}
+
+// Authority returns the store behind the replica, or nil.
+func (r *Replica) Authority() storage.Authority {
+	if r.ledger == nil {
+		return nil
+	}
+	return r.ledger.authority
+}
+
+// Open returns the batch that commits are joining.
+func (r *Replica) Open() *Batch { return r.ledger.open }
+
+// Sent returns the sealed batch that is yet to be reaped, or nil.
+func (r *Replica) Sent() *Batch { return r.ledger.sent }
+
+// Docs returns the documents that the batch changes.
+func (b *Batch) Docs() []*Doc { return b.docs }
+
+// Empty reports whether the batch has nothing to store.
+func (b *Batch) Empty() bool { return b.size == 0 }
+
+// Full reports whether the batch should be sealed without delay.
+func (b *Batch) Full() bool { return b.size >= fullBatch }
+
+// Want says that somebody waits for the open batch.
+func (r *Replica) Want() { r.ledger.wanted.Store(true) }
+
+// Wanted reports whether Want was called since the last Seal.
+func (r *Replica) Wanted() bool { return r.ledger.wanted.Load() }
+
+// Seal hands the open batch to the authority. There must be no Sent batch.
+func (r *Replica) Seal() {
+	l := r.ledger
+	b := l.open
+	l.open = newBatch()
+	l.wanted.Store(false)
+	if r.err != nil || b.Empty() {
+		b.land(r.err)
+		return
+	}
+	b.states = make([]record.Document, len(b.docs))
+	for i, d := range b.docs {
+		b.states[i], d.dirty, d.inFlight = d.Document, false, true
+	}
+	l.sent = b
+	l.outbox <- b
+}
+
+// Reap acts on the fate of the Sent batch, if that is known. It returns the
+// authority's rejection, if any, and then leaves the batch for Revert.
+func (r *Replica) Reap() (rejection error) {
+	b := r.ledger.sent
+	if b == nil {
+		return nil
+	}
+	select {
+	case <-b.landed:
+	default:
+		return nil
+	}
+	if Reverted(b.err) {
+		return b.err
+	}
+	r.ledger.sent = nil
+	if b.err != nil {
+		r.stop(b.err)
+		return nil
+	}
+	for _, d := range b.docs {
+		d.inFlight = false
+		r.Release(d)
+	}
+	return nil
+}
+
+// Revert undoes a rejected batch, and the open one that was built on it. Each
+// of their documents goes back to what the authority holds, as a change.
+func (r *Replica) Revert() {
+	l := r.ledger
+	rejected, open := l.sent, l.open
+	l.sent, l.open = nil, newBatch()
+	for _, d := range slices.Concat(rejected.docs, open.docs) {
+		if !d.Unconfirmed() {
+			continue
+		}
+		d.dirty, d.inFlight = false, false
+		stored, damaged := r.fetch(d.Key)
+		r.change = Change{Doc: d, Before: d.Value, Foreign: true, Forced: damaged || !d.Labels.Equal(stored.Labels)}
+		r.bytes += weight(stored.Value) - weight(d.Value)
+		d.Document, d.Damaged = stored, damaged
+		if r.change.Forced || !d.Value.Equal(r.change.Before) {
+			r.announce()
+		}
+		r.Release(d)
+	}
+	r.change = Change{}
+	open.land(storage.ErrConflict)
+}
+
+// Close waits for the Sent batch, fails the open one, and closes the authority.
+func (r *Replica) Close() error {
+	l := r.ledger
+	if l == nil {
+		return nil
+	}
+	close(l.outbox)
+	<-l.stopped
+	l.open.land(storage.ErrClosed)
+	return l.authority.Close()
+}
+
+// Embedded returns the authority of a store that one engine has to itself. It
+// never rejects.
+func Embedded(kv storage.KV) storage.Authority { return embedded{kv} }
+
+type embedded struct{ storage.KV }
+
+func (e embedded) Commit(_ context.Context, b storage.Batch) error { return e.Apply(b.Writes) }

@@ -1,0 +1,122 @@
+package replica
+
+import (
+	"iter"
+
+	"github.com/tarn-go/tarn/internal/record"
+)
+
+// InMemory returns the documents of a span that are in memory, in order. The
+// loop may change the replica.
+func (r *Replica) InMemory(span record.Span) iter.Seq[*Doc] {
+	return func(yield func(*Doc) bool) {
+		for d := r.first(span); d != nil && yield(d); d = r.first(span) {
+			span.Lo = d.Key.Next()
+		}
+	}
+}
+
+func (r *Replica) first(span record.Span) (d *Doc) {
+	r.sort()
+	r.sorted.Ascend(span.Lo, func(k record.Key, doc *Doc) bool {
+		if k < span.Hi {
+			d = doc
+		}
+		return false
+	})
+	return d
+}
+
+func (r *Replica) sort() {
+	if len(r.unsorted) == 0 {
+		return
+	}
+	for _, d := range r.unsorted {
+		d.slot = -1
+		r.sorted.Load(d.Key, d)
+	}
+	r.unsorted = reuse(r.unsorted)
+}
+
+// Scan returns the documents of a span in order, absent ones that are in
+// memory among them. One that is not in memory is not kept: its Doc is Gone,
+// and [Replica.Keep] admits it. The loop may change the replica.
+func (r *Replica) Scan(span record.Span) iter.Seq[*Doc] {
+	return func(yield func(*Doc) bool) {
+		// Most range reads stop early, so pages start small.
+		for size := 2; span.Lo < span.Hi && r.err == nil; size = min(4*size, 512) {
+			page, rest := r.page(span, size)
+			drops := r.drops
+			for _, d := range page {
+				if r.drops != drops {
+					rest, size = d.Key, 1 // what the page holds may be out of date
+					break
+				}
+				if d.Gone && r.docs[d.Key] != nil {
+					d = r.docs[d.Key]
+				}
+				if r.Fill(d); !yield(d) {
+					return
+				}
+			}
+			span.Lo = rest
+		}
+	}
+}
+
+// Keep brings into memory a document that Scan has just produced.
+func (r *Replica) Keep(d *Doc) *Doc {
+	if !d.Gone {
+		return d
+	}
+	d.Gone = false
+	return r.admit(d)
+}
+
+// page merges the first documents of a span, from memory and from the
+// authority, and returns the key from which to go on.
+func (r *Replica) page(span record.Span, size int) (page []*Doc, rest record.Key) {
+	var stored []*Doc
+	if r.partial {
+		if stored = r.storedPage(span, size); len(stored) == size {
+			span.Hi = stored[size-1].Key.Next()
+		}
+	}
+	rest = span.Hi
+	page = make([]*Doc, 0, size)
+	r.sort()
+	r.sorted.Ascend(span.Lo, func(k record.Key, d *Doc) bool {
+		if k >= span.Hi {
+			return false
+		}
+		for ; len(stored) > 0 && stored[0].Key <= k; stored = stored[1:] {
+			if stored[0].Key < k {
+				page = append(page, stored[0])
+			}
+		}
+		if page = append(page, d); len(page) >= size {
+			rest, stored = k.Next(), nil
+			return false
+		}
+		return true
+	})
+	return append(page, stored...), rest
+}
+
+func (r *Replica) storedPage(span record.Span, size int) (page []*Doc) {
+	from, to := span.OwnBounds()
+	r.ScanRecords(from, to, func(key, value []byte) bool {
+		if record.Type(key[len(key)-1]) != record.TypeDocument {
+			return true
+		}
+		d := &Doc{Key: record.Parse(key).Key, Gone: true}
+		if r.docs[d.Key] == nil {
+			var err error
+			d.Document, err = record.DecodeDocument(d.Key, key, value)
+			d.Damaged = err != nil
+		}
+		page = append(page, d)
+		return len(page) < size
+	})
+	return page
+}

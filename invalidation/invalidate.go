@@ -1,0 +1,92 @@
+package invalidation
+
+import (
+	"slices"
+
+	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// A range read names this many changed members as causes, and then only its
+// collection, so that the causes of a dormant node stay bounded.
+const maxRangeCauses = 32
+
+// changed is the one subscriber that schedules.
+func (a *Agenda) changed(c *replica.Change) {
+	for _, e := range a.graph.Match(c) {
+		n := e.Node
+		if n.Seq == c.Origin || !e.Counts() || c.Group != "" && c.Group == n.Options.Group {
+			continue
+		}
+		if e.Range != nil {
+			noteMember(e, c)
+		}
+		e.Cause = n.Runs + 1
+		if c.Doc.Labels != nil {
+			n.Taint = n.Taint.Union(c.Doc.Labels)
+		}
+		if a.Triggered != nil {
+			a.Triggered(e, c)
+		}
+		a.Invalidate(n)
+	}
+	if c.Foreign {
+		site := registry.SiteOf(c.Doc)
+		if site.Plain = 0; site.Writer != nil {
+			a.Invalidate(site.Writer)
+		}
+	}
+}
+
+func noteMember(e *registry.Edge, c *replica.Change) {
+	r := e.Range
+	if e.Cause != e.Node.Runs+1 {
+		r.Changed = nil
+	}
+	if len(r.Changed) <= maxRangeCauses && !slices.Contains(r.Changed, c.Doc.Key) {
+		r.Changed = append(r.Changed, c.Doc.Key)
+	}
+}
+
+// Invalidate says that n has to run again, when somebody needs it.
+func (a *Agenda) Invalidate(n *registry.Node) {
+	if n.Gate != nil {
+		gates.Invalidated(n)
+	}
+	if n.Is(registry.Invalid) {
+		return
+	}
+	n.Flags |= registry.Invalid
+	a.Schedule(n)
+	if n.Options.OnInvalid != nil {
+		a.Hooks = append(a.Hooks, func() { n.Options.OnInvalid(n.Key) })
+	}
+}
+
+// Causes returns the addresses whose changes called for the given run of n.
+func Causes(n *registry.Node, run uint32) (causes []storage.Address) {
+	seen := make(map[string]bool)
+	add := func(a storage.Address) {
+		if name := a.String(); !seen[name] {
+			seen[name] = true
+			causes = append(causes, a)
+		}
+	}
+	for _, e := range n.Reads {
+		switch {
+		case e.Cause != run:
+		case e.Range == nil:
+			add(e.Root.Doc.Key.At(e.Site.Path()))
+		case len(e.Range.Changed) == 0 || len(e.Range.Changed) > maxRangeCauses:
+			c := e.Range.Lo.Collection()
+			add(c[:len(c)-1].Address())
+		default:
+			for _, k := range e.Range.Changed {
+				add(k.Address())
+			}
+		}
+	}
+	return causes
+}

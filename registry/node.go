@@ -1,0 +1,172 @@
+package registry
+
+import (
+	"iter"
+	"time"
+
+	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// A Node is all that the scheduler knows of one computation or effect. Each
+// group of fields is written by the component that it names.
+type Node struct {
+	Flags Flags
+
+	// runner
+	Runs    uint32
+	Fn      func() (storage.Value, error)
+	Out     *Site    // nil for an effect
+	Failure *Failure // of the last run
+	Brood   *Owner   // what the last run created
+
+	// graph
+	Reads    []*Edge // in the order of reading
+	Cursor   int32   // how many of them the current run has read
+	LiveRefs int32   // Demand, plus the edges from live readers
+	Demand   int32
+	Rank     int64
+
+	// settle
+	PassRuns uint8
+	Round    uint64 // the iteration of its last run
+
+	// invalidation
+	Taint *label.Set // the labels of the changes that made it invalid
+
+	// gates
+	Gate *Gate
+
+	// persistence
+	Basis *Basis
+
+	// Fixed at registration.
+	Seq         uint64
+	Key         record.Key
+	Fingerprint string
+	Options     *Options
+	Owner       *Owner // nil directly under the engine
+}
+
+// Flags hold a node's status, and its membership of each component's sets.
+type Flags uint32
+
+// The flags of a node.
+const (
+	NeverRan Flags = 1 << iota
+	Invalid        // something that it read has changed
+	Suspect        // something upstream is stale, so it may become invalid
+	Failed         // Failure is set
+	Running
+	Checking // its reads are being brought up to date
+	Removed
+	Deleted // removed for good, not only from memory
+
+	Queued  // in the agenda's queue of live nodes
+	Doubted // in the agenda's queue of those whose readers are not yet suspect
+	Lagging // behind a closed gate, as of the current iteration
+	Visited // by the walk in progress
+	Cyclic  // was once found on a cycle
+
+	Unloaded // its observation has not been consulted
+	Cold     // its reads are in the store only
+	Stored   // it has an observation
+	Marked   // it has a suspect marker
+	Noted    // in the list of nodes to store
+	Rewrite  // its observation is out of date
+	Reshaped // its read set is not the stored one
+	Rewired  // its read set changed during the current run
+	Vouched  // the run is only to recreate its children
+
+	Member // of a family
+
+	// Stale is any reason for a node's output not to be taken as it is.
+	Stale = NeverRan | Invalid | Suspect
+)
+
+// Is reports whether the node has any of the flags.
+func (n *Node) Is(f Flags) bool { return n.Flags&f != 0 }
+
+// Live reports whether somebody needs the node.
+func (n *Node) Live() bool { return n.LiveRefs > 0 }
+
+// Parent returns the node whose run created n, if any.
+func (n *Node) Parent() *Node {
+	if n.Owner == nil {
+		return nil
+	}
+	return n.Owner.Node
+}
+
+// Outputs returns the documents that the node owns.
+func (n *Node) Outputs() iter.Seq[*Site] {
+	return func(yield func(*Site) bool) {
+		if n.Out == nil || !yield(n.Out) {
+			return
+		}
+		for _, site := range n.Options.Sides {
+			if !yield(site) {
+				return
+			}
+		}
+	}
+}
+
+// A Failure is the outcome of a run that did not commit.
+type Failure struct {
+	Err error
+	// Pending says that the run waits for work outside the engine.
+	Pending bool
+}
+
+// Options are the parts of a definition that most nodes leave alone. Nodes
+// may share them.
+type Options struct {
+	Eager          bool
+	Fresh          bool // ignore the stored observation
+	Anonymous      bool // a watcher: no identity, and nothing is stored
+	NoAutoDebounce bool
+	Debounce       time.Duration
+	Throttle       time.Duration
+
+	Hints     []record.Key // declared reads
+	Writes    []record.Key // static side-writes
+	Sides     []*Site      // their sites, once registered
+	Envelopes []Envelope
+
+	Clearance *label.Set
+	Group     string // changes of this group do not invalidate
+
+	OnInvalid, OnDormant func(record.Key)
+}
+
+// An Envelope is where a materializer may write: at or under a path of one
+// document or, without a path, anywhere in the collection of that name too.
+type Envelope struct {
+	Key  record.Key
+	Path []string
+}
+
+// A Gate is the state of a node's time gate.
+type Gate struct {
+	Set record.GateSettings
+
+	Invalidated time.Time
+	LastRun     time.Time
+	Backoff     time.Time
+	Wake        time.Time // when the timer looks at the node next
+
+	Failures   int   // transient ones in a row
+	Rejections int   // of its commits, in a row
+	Unsettled  error // the backoff is for a cycle
+
+	Busy    time.Duration // total over Samples runs
+	Samples int
+}
+
+// A Basis is the definitions that a node's result rests on, sorted by ID. It
+// is immutable.
+type Basis struct {
+	Definitions []record.Definition
+}

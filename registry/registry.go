@@ -1,0 +1,132 @@
+// Package registry holds the records of nodes, finds them by key, and knows
+// who owns them. It is part of the engine's wiring, not of tarn's API.
+package registry
+
+import (
+	"fmt"
+	"iter"
+	"maps"
+
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// A Family defines a node for each member of a collection.
+type Family struct {
+	Prefix      record.Key
+	Fingerprint string
+	Options     *Options
+	Owner       *Owner
+	// Bind returns the function of one member.
+	Bind func(name string) func() (storage.Value, error)
+}
+
+// Member returns a new, unregistered node for the key k.
+func (f *Family) Member(k record.Key) *Node {
+	return &Node{
+		Flags: Member, Key: k, Fn: f.Bind(f.Prefix.MemberName(k)),
+		Fingerprint: f.Fingerprint, Options: f.Options, Owner: f.Owner,
+	}
+}
+
+// A Registry is the set of defined nodes and families.
+type Registry struct {
+	nodes     map[record.Key]*Node
+	peak      int
+	anonymous map[*Node]struct{}
+	families  map[record.Key]*Family
+	seq       uint64
+
+	// Generation changes whenever a document may have gained a writer that is
+	// found by name rather than through its site.
+	Generation uint32
+}
+
+// New returns an empty registry.
+func New() *Registry {
+	return &Registry{
+		nodes:      make(map[record.Key]*Node),
+		anonymous:  make(map[*Node]struct{}),
+		families:   make(map[record.Key]*Family),
+		Generation: 1,
+	}
+}
+
+// Advance begins a new Generation, which is never 0.
+func (r *Registry) Advance() { r.Generation = max(r.Generation+1, 1) }
+
+// Add registers n, unless its key is taken.
+func (r *Registry) Add(n *Node) error {
+	switch {
+	case n.Options.Anonymous:
+		r.anonymous[n] = struct{}{}
+	case r.nodes[n.Key] != nil, !n.Is(Member) && r.Family(n.Key) != nil:
+		return fmt.Errorf("tarn: node %s is defined twice", n.Key)
+	default:
+		r.nodes[n.Key] = n
+		r.peak = max(r.peak, len(r.nodes))
+	}
+	r.seq++
+	n.Seq = r.seq
+	return nil
+}
+
+// Remove forgets n.
+func (r *Registry) Remove(n *Node) {
+	n.Flags |= Removed
+	if n.Options.Anonymous {
+		delete(r.anonymous, n)
+	} else {
+		delete(r.nodes, n.Key)
+	}
+}
+
+// Shrink gives back the memory of removed nodes, which a Go map keeps.
+func (r *Registry) Shrink() {
+	if r.peak > 1024 && len(r.nodes) < r.peak/4 {
+		r.nodes, r.peak = maps.Collect(maps.All(r.nodes)), len(r.nodes)
+	}
+}
+
+// Get returns the node with the given key, if it is in memory.
+func (r *Registry) Get(k record.Key) *Node { return r.nodes[k] }
+
+// Len returns how many nodes are in memory.
+func (r *Registry) Len() int { return len(r.nodes) + len(r.anonymous) }
+
+// All returns the nodes in memory, in no order.
+func (r *Registry) All() iter.Seq[*Node] {
+	return func(yield func(*Node) bool) {
+		for _, n := range r.nodes {
+			if !yield(n) {
+				return
+			}
+		}
+		for n := range r.anonymous {
+			if !yield(n) {
+				return
+			}
+		}
+	}
+}
+
+// AddFamily registers f, unless its prefix is taken.
+func (r *Registry) AddFamily(f *Family) error {
+	if r.families[f.Prefix] != nil {
+		return fmt.Errorf("tarn: family %s is defined twice", f.Prefix[:len(f.Prefix)-1])
+	}
+	r.families[f.Prefix] = f
+	r.Advance()
+	return nil
+}
+
+// RemoveFamily forgets f, but not its members.
+func (r *Registry) RemoveFamily(f *Family) { delete(r.families, f.Prefix) }
+
+// Family returns the family that defines the key k, if any.
+func (r *Registry) Family(k record.Key) *Family {
+	if len(r.families) == 0 {
+		return nil
+	}
+	return r.families[k.Collection()]
+}
