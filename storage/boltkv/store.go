@@ -54,7 +54,7 @@ func (s *store) Apply(writes []storage.Write) error {
 	if err := s.view(func(t *tree) error { return t.checkPaths(writes) }); err != nil {
 		return err
 	}
-	err := commit(s.db, writes, bolt.DefaultFillPercent)
+	err := adapter.Contain(func() error { return commit(s.db, writes, bolt.DefaultFillPercent) })
 	s.unsealed = err == nil
 	return err
 }
@@ -122,13 +122,7 @@ func (s *store) begin() (*bolt.Tx, error) {
 }
 
 // commit applies writes in one transaction.
-func commit(db *bolt.DB, writes []storage.Write, fill float64) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if r := recover(); r != nil {
-			err = adapter.Corrupt("bbolt: %v", r)
-		}
-	}()
+func commit(db *bolt.DB, writes []storage.Write, fill float64) error {
 	tx, err := db.Begin(true)
 	if err != nil {
 		return err

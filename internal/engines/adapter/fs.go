@@ -20,16 +20,20 @@ type FS interface {
 	Stat(name string) (fs.FileInfo, error)
 	List(dir string) ([]string, error)
 	Open(name string) (io.ReadCloser, error)
-	Create(name string) (File, error)
+	// Edit opens a file for writing in place, creating it if need be.
+	Edit(name string) (File, error)
 	Rename(from, to string) error
-	Remove(name string) error
 	MkdirAll(dir string, mode fs.FileMode) error
+	Chmod(name string, mode fs.FileMode) error
 	SyncDir(dir string) error
+	// LockDir returns [storage.ErrLocked] rather than wait.
+	LockDir(dir string, shared bool) (unlock func() error, err error)
 }
 
 // A File is open for writing.
 type File interface {
-	io.WriteCloser
+	io.WriterAt
+	io.Closer
 	Sync() error
 }
 
@@ -41,11 +45,11 @@ type osFS struct{}
 func (osFS) Stat(name string) (fs.FileInfo, error)       { return os.Stat(name) }
 func (osFS) Open(name string) (io.ReadCloser, error)     { return os.Open(name) }
 func (osFS) Rename(from, to string) error                { return os.Rename(from, to) }
-func (osFS) Remove(name string) error                    { return os.Remove(name) }
+func (osFS) Chmod(name string, mode fs.FileMode) error   { return os.Chmod(name, mode) }
 func (osFS) MkdirAll(dir string, mode fs.FileMode) error { return os.MkdirAll(dir, mode) }
 
-func (osFS) Create(name string) (File, error) {
-	return os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, FileMode)
+func (osFS) Edit(name string) (File, error) {
+	return os.OpenFile(name, os.O_WRONLY|os.O_CREATE, FileMode)
 }
 
 func (osFS) List(dir string) ([]string, error) {
@@ -68,6 +72,17 @@ func (osFS) SyncDir(dir string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
+func (osFS) LockDir(dir string, shared bool) (func() error, error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := Lock(f, shared); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return func() error { return Unlock(f) }, nil
+}
+
 // MakeDir creates dir and its missing parents, durably.
 func MakeDir(fsys FS, dir string) error {
 	dir = filepath.Clean(dir)
@@ -86,11 +101,11 @@ func MakeDir(fsys FS, dir string) error {
 
 // WriteFile creates a file, and makes both its content and its name durable.
 func WriteFile(fsys FS, name string, content []byte) error {
-	f, err := fsys.Create(name)
+	f, err := fsys.Edit(name)
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(content)
+	_, err = f.WriteAt(content, 0)
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}

@@ -4,6 +4,9 @@ package adapter
 
 import "os"
 
+// CanLock reports whether [Lock] works on this system.
+const CanLock = false
+
 // Lock leaves locking to the engine, on a system without flock.
 func Lock(*os.File, bool) error { return nil }
 

@@ -10,6 +10,9 @@ import (
 	"github.com/tarn-go/tarn/storage"
 )
 
+// CanLock reports whether [Lock] works on this system.
+const CanLock = true
+
 // Lock locks an open file or directory until it is closed, or returns
 // [storage.ErrLocked]. The lock belongs to f and not to the process or the
 // path, so it also keeps out this process under any spelling.

@@ -1,0 +1,152 @@
+package badgerkv
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/tarn-go/tarn/internal/engines/adapter"
+)
+
+// The caller's keys get a prefix, since Badger reserves some and so do we.
+const (
+	dataPrefix = "d"
+	stateKey   = "s" // see batch.go
+	fillerKey  = "f" // likewise
+	scrapKey   = "x" // see Compact
+)
+
+// notEmpty is the user meta of an entry whose value has any bytes. Badger
+// returns a value that it cannot read as an empty one.
+const notEmpty = 1
+
+func dataKey(key []byte) []byte {
+	return append(append(make([]byte, 0, len(dataPrefix)+len(key)), dataPrefix...), key...)
+}
+
+type store struct {
+	db     *badger.DB
+	dir    *adapter.Dir
+	path   string
+	shadow string // what Badger has open instead of path, if read-only
+	log    *logger
+	audit  *audit
+
+	newest  uint64    // the version of the last transaction
+	secured time.Time // the directory's modification time at the last secureFiles
+
+	// A reader holds pin until it has its value or its iterator, so that the
+	// version it reads is not discarded under it.
+	pin     sync.RWMutex
+	visible uint64 // the version of the last whole batch
+
+	upkeep     sync.WaitGroup
+	stopUpkeep func()
+}
+
+func (s *store) Get(key []byte) (value []byte, found bool, err error) {
+	key = dataKey(key)
+	if err := s.audit.cover(key, key); err != nil {
+		return nil, false, err
+	}
+	s.pin.RLock()
+	defer s.pin.RUnlock()
+	if value, found, err = s.getAt(s.visible, key); err != nil {
+		// Garbage collection may have moved the value after it was located.
+		return s.getAt(s.visible, key)
+	}
+	return value, found, nil
+}
+
+func (s *store) getAt(version uint64, key []byte) (value []byte, found bool, err error) {
+	txn := s.db.NewTransactionAt(version, false)
+	defer txn.Discard()
+	err = adapter.Contain(func() error {
+		item, err := txn.Get(key)
+		if found = err == nil; found {
+			value, err = valueOf(item, nil)
+		}
+		return err
+	})
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		err = nil
+	}
+	return value, found, err
+}
+
+func valueOf(item *badger.Item, buffer []byte) ([]byte, error) {
+	value, err := item.ValueCopy(buffer)
+	if err == nil && len(value) == 0 && item.UserMeta() == notEmpty {
+		err = adapter.Corrupt("the value log has lost the value of %.80q", item.Key()[len(dataPrefix):])
+	}
+	return value, err
+}
+
+func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
+	from = dataKey(from)
+	if to == nil {
+		to = []byte{dataPrefix[0] + 1}
+	} else {
+		to = dataKey(to)
+	}
+	if err := s.audit.cover(from, to); err != nil {
+		return err
+	}
+	s.pin.RLock()
+	txn := s.db.NewTransactionAt(s.visible, false)
+	it := txn.NewIterator(badger.IteratorOptions{Prefix: rangePrefix(from, to)})
+	s.pin.RUnlock()
+	defer txn.Discard()
+	defer it.Close()
+
+	var value []byte
+	for move := func() { it.Seek(from) }; ; move = it.Next {
+		var key []byte
+		err := adapter.Contain(func() (err error) {
+			if move(); it.Valid() && bytes.Compare(it.Item().Key(), to) < 0 {
+				key = it.Item().Key()
+				value, err = valueOf(it.Item(), value)
+			}
+			return err
+		})
+		if err != nil || key == nil || !visit(key[len(dataPrefix):], value) {
+			return err
+		}
+	}
+}
+
+// rangePrefix returns a prefix of every key in [from, to). Badger's iterators
+// have no upper bound, but a prefix keeps one from opening other tables and
+// from wading through deleted keys past the end.
+func rangePrefix(from, to []byte) []byte {
+	n := 0
+	for n < len(from) && n < len(to) && from[n] == to[n] {
+		n++
+	}
+	if n < len(from) && n == len(to)-1 && from[n]+1 == to[n] {
+		n++
+	}
+	return from[:n]
+}
+
+func (s *store) Close() error {
+	var errs []error
+	if s.db != nil {
+		if s.stopUpkeep != nil {
+			s.stopUpkeep()
+			s.upkeep.Wait()
+		}
+		errs = append(errs, s.db.Close())
+	}
+	if s.shadow != "" {
+		errs = append(errs, os.RemoveAll(s.shadow))
+	} else if s.db != nil {
+		s.secured = time.Time{}
+		errs = append(errs, s.secureFiles())
+	}
+	return errors.Join(append(errs, s.dir.Close())...)
+}
