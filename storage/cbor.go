@@ -39,7 +39,7 @@ const (
 // an array of its space, scope, id and path steps.
 //
 // A value more than eight levels past [MaxDepth], or larger than
-// [MaxBatchBytes], is an [ErrTooLarge].
+// [MaxTxBytes], is an [ErrTooLarge].
 func (v Value) MarshalCBOR() ([]byte, error) {
 	if err := v.checkEncodable(); err != nil {
 		return nil, err
@@ -133,9 +133,13 @@ func appendHead(b []byte, major byte, arg uint64) []byte {
 }
 
 // UnmarshalCBOR reads what [Value.MarshalCBOR] writes. Anything else, even
-// another encoding of the same value, is an [ErrCorrupt]. It keeps no
-// reference to data, and uses memory in proportion to its length.
+// another encoding of the same value, is an [ErrCorrupt], except that a value
+// that MarshalCBOR would refuse is an [ErrTooLarge]. It keeps no reference to
+// data, and uses memory in proportion to its length.
 func (v *Value) UnmarshalCBOR(data []byte) error {
+	if len(data) > maxEncodedSize {
+		return errTooLong
+	}
 	if len(data) == 1 && data[0] == cborUndefined {
 		*v = Value{}
 		return nil
@@ -145,12 +149,20 @@ func (v *Value) UnmarshalCBOR(data []byte) error {
 	if len(r.rest) > 0 {
 		r.fail("bytes after the end")
 	}
+	if r.fault == faultTooDeep {
+		return errTooDeep
+	}
 	if r.fault != "" {
 		return fmt.Errorf("%w: CBOR at byte %d: %s", ErrCorrupt, len(data)-r.left, r.fault)
+	}
+	if err := read.checkEncodable(); err != nil {
+		return err
 	}
 	*v = read
 	return nil
 }
+
+const faultTooDeep = "nested too deeply"
 
 // A cborReader remembers its first fault, and returns zeros after it.
 type cborReader struct {
@@ -239,7 +251,7 @@ func (r *cborReader) item(depth int) Value {
 	case major == majorText:
 		return String(string(r.take(arg)))
 	case (major == majorArray || major == majorMap) && depth == maxNesting:
-		r.fail("nested too deeply")
+		r.fail(faultTooDeep)
 	case major == majorArray:
 		return r.list(r.claim(arg), depth+1)
 	case major == majorMap:

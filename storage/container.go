@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+
+	"github.com/tarn-go/tarn/internal/adopt"
 )
 
 // A container holds the children of a list or a map, none of them absent.
@@ -27,7 +29,7 @@ type container struct {
 }
 
 // List returns a list of the items. An absent item becomes null.
-func List(items ...Value) Value { return Adopt(nil, slices.Clone(items)) }
+func List(items ...Value) Value { return adoptSlices(nil, slices.Clone(items)) }
 
 // Map returns a map of the fields that are not absent.
 func Map(fields map[string]Value) Value {
@@ -37,7 +39,7 @@ func Map(fields map[string]Value) Value {
 	for i, key := range keys {
 		values[i] = fields[key]
 	}
-	return Adopt(keys, values)
+	return adoptSlices(keys, values)
 }
 
 // MapOf returns a map of the fields. Of several with one key the last counts,
@@ -47,14 +49,16 @@ func MapOf(fields iter.Seq2[string, Value]) Value {
 	for key, value := range fields {
 		keys, values = append(keys, key), append(values, value)
 	}
-	return Adopt(keys, values)
+	return adoptSlices(keys, values)
 }
 
-// Adopt is [List] if keys is nil, and otherwise [MapOf] with keys[i] naming
-// values[i], but it keeps the slices in place of copying them: the caller must
-// never change them again. Keys are only read, so many maps may share them. It
-// is fastest if they ascend, and panics unless there is one for each value.
-func Adopt(keys []string, values []Value) Value {
+func init() { adopt.Func = adoptSlices }
+
+// adoptSlices is [List] if keys is nil, and otherwise [MapOf] with keys[i]
+// naming values[i], but it keeps the slices in place of copying them: the caller
+// must never change them again. Keys are only read, so many maps may share them.
+// It is fastest if they ascend.
+func adoptSlices(keys []string, values []Value) Value {
 	if keys == nil {
 		for i := range values {
 			if !values[i].Exists() {
@@ -62,9 +66,6 @@ func Adopt(keys []string, values []Value) Value {
 			}
 		}
 		return flat(KindList, nil, values)
-	}
-	if len(keys) != len(values) {
-		panic("storage: Adopt needs one key for each value")
 	}
 	for i := range keys {
 		if !values[i].Exists() || i > 0 && keys[i-1] >= keys[i] {

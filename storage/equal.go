@@ -3,7 +3,8 @@ package storage
 import "slices"
 
 // Equal reports whether v and w are the same value. Parts that they share are
-// not visited.
+// not visited, and long lists and maps that are a few calls of [Value.With]
+// apart are compared only where those wrote.
 func (v Value) Equal(w Value) bool {
 	return v.words == w.words || v.kind >= KindString && v.equalContent(w)
 }
@@ -35,6 +36,9 @@ func (v Value) equalChildren(w Value) bool {
 		// Digests cope with any depth, and visit a repeated part only once.
 		return v.Digest() == w.Digest()
 	}
+	if steps, ok := a.editedSteps(make([]string, 0, 4), b); ok {
+		return !slices.ContainsFunc(steps, func(step string) bool { return !v.Child(step).Equal(w.Child(step)) })
+	}
 	if v.differsWhereEdited(w) || w.differsWhereEdited(v) {
 		return false
 	}
@@ -42,14 +46,15 @@ func (v Value) equalChildren(w Value) bool {
 }
 
 // differsWhereEdited follows v's latest edit down, and reports whether w is
-// plainly different there. That tells a long container from its predecessor
-// in O(log n). False proves nothing.
+// plainly different there. That tells a long container from a distant
+// ancestor in O(log n). False proves nothing.
 func (v Value) differsWhereEdited(w Value) bool {
 	t := v.container().tree
-	if t == nil {
+	if t == nil || len(t.edits) == 0 {
 		return false
 	}
-	return v.Child(t.edited).plainlyDiffers(w.Child(t.edited))
+	step := t.edits[0].step
+	return v.Child(step).plainlyDiffers(w.Child(step))
 }
 
 // plainlyDiffers looks for a difference, visiting of each long container only
@@ -87,6 +92,9 @@ func (v Value) SameShape(w Value) bool {
 	}
 	if s, t := a.knownTree(), b.knownTree(); s != nil && t != nil && s.shape == t.shape {
 		return true
+	}
+	if steps, ok := a.editedSteps(make([]string, 0, 4), b); ok {
+		return !slices.ContainsFunc(steps, func(key string) bool { return a.field(key).Exists() != b.field(key).Exists() })
 	}
 	return a.allPairs(b, func(k, l string, _, _ Value) bool { return k == l })
 }

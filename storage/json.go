@@ -144,8 +144,8 @@ func appendQuoted(b []byte, s string) []byte {
 
 // UnmarshalJSON reads any JSON, and the tags of [Value.MarshalJSON]. A number
 // is a float if it has a point or an exponent, and otherwise an integer.
-// Malformed input and a number out of range are an [ErrType]; nesting more than
-// eight levels past [MaxDepth] is an [ErrTooLarge].
+// Malformed input, text that is not Unicode and a number out of range are an
+// [ErrType]. A value that MarshalJSON would refuse is an [ErrTooLarge].
 func (v *Value) UnmarshalJSON(data []byte) error {
 	read, err := parseJSON(data)
 	switch {
@@ -159,9 +159,8 @@ func (v *Value) UnmarshalJSON(data []byte) error {
 }
 
 func parseJSON(data []byte) (Value, error) {
-	if !utf8.Valid(data) {
-		// The decoder would replace the bytes, and might make two keys one.
-		return Value{}, errors.New("invalid UTF-8")
+	if err := screenJSON(data); err != nil {
+		return Value{}, err
 	}
 	dec := json.NewDecoder(bytes.NewReader(data))
 	dec.UseNumber()
@@ -172,12 +171,11 @@ func parseJSON(data []byte) (Value, error) {
 	if _, err := dec.Token(); !errors.Is(err, io.EOF) {
 		return Value{}, errors.New("text after the end")
 	}
-	// The decoder bounds its nesting, and so the recursion here.
 	v, err := fromJSON(parsed)
-	if v.Depth() > maxNesting {
-		return Value{}, errTooDeep
+	if err != nil {
+		return Value{}, err
 	}
-	return v, err
+	return v, v.checkEncodable()
 }
 
 func fromJSON(parsed any) (v Value, err error) {
@@ -195,7 +193,7 @@ func fromJSON(parsed any) (v Value, err error) {
 				return Value{}, err
 			}
 		}
-		return Adopt(nil, items), nil
+		return adoptSlices(nil, items), nil
 	case map[string]any:
 		keys, values := make([]string, 0, len(x)), make([]Value, 0, len(x))
 		for key, content := range x {
@@ -207,7 +205,7 @@ func fromJSON(parsed any) (v Value, err error) {
 			}
 			keys, values = append(keys, key), append(values, v)
 		}
-		return Adopt(keys, values), nil
+		return adoptSlices(keys, values), nil
 	}
 	return Null(), nil
 }
@@ -267,5 +265,5 @@ func fromJSONPairs(pairs []any) (Value, error) {
 		}
 		keys[i], values[i] = key, pair.Child("1")
 	}
-	return Adopt(keys, values), nil
+	return adoptSlices(keys, values), nil
 }

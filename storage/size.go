@@ -15,6 +15,10 @@ const (
 	// maxNesting bounds every recursion over a value. It leaves room to wrap a
 	// document in a record.
 	maxNesting = MaxDepth + 8
+
+	// maxEncodedSize bounds what is written and read as CBOR or JSON, and so
+	// the memory that input can claim.
+	maxEncodedSize = MaxTxBytes
 )
 
 // Size returns, in constant time, an upper bound on the length of v's CBOR
@@ -63,7 +67,7 @@ func (v Value) checkEncodable() error {
 	switch {
 	case v.Depth() > maxNesting:
 		return errTooDeep
-	case v.Size() > MaxBatchBytes:
+	case v.Size() > maxEncodedSize:
 		return errTooLong
 	}
 	return nil
@@ -71,5 +75,5 @@ func (v Value) checkEncodable() error {
 
 var (
 	errTooDeep = fmt.Errorf("%w: value nests deeper than MaxDepth (%d)", ErrTooLarge, MaxDepth)
-	errTooLong = fmt.Errorf("%w: value is larger than MaxBatchBytes (%d)", ErrTooLarge, MaxBatchBytes)
+	errTooLong = fmt.Errorf("%w: value is larger than MaxTxBytes (%d)", ErrTooLarge, MaxTxBytes)
 )

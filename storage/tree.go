@@ -25,9 +25,7 @@ type tree struct {
 	links  int          // children that have links
 	depths []depthCount // of the children, ascending
 
-	// edited is the step that was written last: where this tree is likeliest
-	// to differ from one that it is compared with.
-	edited string
+	history
 	// shape caches ShapeDigest. Trees that share it have the same shape.
 	shape *atomic.Pointer[Digest]
 }
@@ -60,6 +58,7 @@ func (v Value) toTree() *tree {
 	}
 	t := &tree{
 		entries: btree.NewBTreeGOptions(entry.less, btree.Options{Degree: treeDegree, NoLocks: true}),
+		history: newHistory(),
 		shape:   new(atomic.Pointer[Digest]),
 	}
 	for i, child := range c.values {
@@ -72,14 +71,19 @@ func (v Value) toTree() *tree {
 		t.entries.Load(e)
 		t.count(v.kind, e, +1)
 	}
-	c.asTree.Store(t)
-	return t
+	// The first tree stays, so that all edits of v have a common ancestor.
+	c.asTree.CompareAndSwap(nil, t)
+	return c.asTree.Load()
 }
 
 // editTree is withChild for a long container.
 func (v Value) editTree(step string, x Value) Value {
 	t := v.toTree().fork()
-	t.edited = step
+	if v.kind == KindList && !x.Exists() && listIndex(step) < v.Len()-1 {
+		t.history = newHistory() // every later index changes too
+	} else {
+		t.history = t.after(step)
+	}
 
 	e := entry{key: step, value: x}
 	if v.kind == KindList {

@@ -47,19 +47,40 @@ func Encode[T any](v T) (storage.Value, error) {
 			return *p, nil
 		}
 	}
-	return encodeByPlan(v)
+	p := planOf(reflect.TypeFor[T]())
+	if out, ok := encodeScalar(p.encodeAs, reflect.ValueOf(&v).Elem()); ok {
+		return out, nil
+	}
+	return encodeByPlan(p, v)
+}
+
+// encodeScalar converts the other scalar types, without letting v escape.
+func encodeScalar(f form, v reflect.Value) (storage.Value, bool) {
+	switch f {
+	case formBool:
+		return storage.Bool(v.Bool()), true
+	case formInt:
+		return storage.Int(v.Int()), true
+	case formUint:
+		return storage.Uint(v.Uint()), true
+	case formFloat:
+		return storage.Float(v.Float()), true
+	default:
+		return storage.Value{}, false
+	}
 }
 
 // encodeByPlan is apart from Encode because its argument escapes.
 //
 //go:noinline
-func encodeByPlan[T any](v T) (storage.Value, error) {
+func encodeByPlan[T any](p *plan, v T) (storage.Value, error) {
 	var e encoder
-	return e.document(planOf(reflect.TypeFor[T]()), reflect.ValueOf(&v).Elem())
+	return e.document(p, reflect.ValueOf(&v).Elem())
 }
 
 // Decode returns v as a T that shares nothing mutable with it. Absent and null
-// give the zero T, except that a [storage.Value] takes whatever is there.
+// give the zero T, except that a [storage.Value] takes whatever is there, and an
+// UnmarshalJSON method is told of null.
 //
 // A link is bound if it meets a link type, and otherwise followed. With links
 // followed, the result may nest up to [storage.MaxDepth] and be as large as
@@ -86,19 +107,23 @@ func Decode[T any](v storage.Value, links Links) (T, error) {
 	case *storage.Value:
 		*p, ok = v, true
 	}
-	if ok || isNothing(v) {
+	if ok || !v.Exists() {
 		return out, nil
 	}
-	return decodeByPlan[T](v, links)
+	p := planOf(reflect.TypeFor[T]())
+	if p.ignores(v) || p.decodeAs.isScalar() && setScalar(p.decodeAs, v, reflect.ValueOf(&out).Elem()) {
+		return out, nil
+	}
+	return decodeByPlan[T](p, v, links)
 }
 
 // decodeByPlan is apart from Decode because its result escapes.
 //
 //go:noinline
-func decodeByPlan[T any](v storage.Value, links Links) (T, error) {
+func decodeByPlan[T any](p *plan, v storage.Value, links Links) (T, error) {
 	var out, zero T
 	d := decoder{links: links}
-	if err := d.decode(planOf(reflect.TypeFor[T]()), v, reflect.ValueOf(&out).Elem()); err != nil {
+	if err := d.decode(p, v, reflect.ValueOf(&out).Elem()); err != nil {
 		return zero, public(err)
 	}
 	return out, nil

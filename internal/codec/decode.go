@@ -29,15 +29,18 @@ func (d *decoder) decode(p *plan, v storage.Value, dst reflect.Value) error {
 	case p.decodeAs == formValue:
 		*as[*storage.Value](dst) = v
 		return nil
-	case isNothing(v):
+	case p.decodeAs.isScalar() && setScalar(p.decodeAs, v, dst):
+		return d.spend(v.Size())
+	case p.ignores(v):
 		return nil
 	case v.Kind() == storage.KindLink && !p.keepsLinks:
 		target, err := d.follow(v, p.typ)
 		if err != nil {
 			return err
 		}
-		defer d.leaveLink()
-		return d.decode(p, target, dst)
+		err = d.decode(p, target, dst)
+		d.leaveLink()
+		return err
 	}
 
 	switch p.decodeAs {
@@ -61,6 +64,12 @@ func (d *decoder) decode(p *plan, v storage.Value, dst reflect.Value) error {
 	err := d.content(p, v, dst)
 	d.close(v)
 	return err
+}
+
+// ignores reports whether v leaves a destination zero. UnmarshalJSON is given
+// null, as that is how an optional field tells it from absent.
+func (p *plan) ignores(v storage.Value) bool {
+	return !v.Exists() || v.Kind() == storage.KindNull && p.decodeAs != formJSON
 }
 
 // open accounts for v, though not for what its children hold, and close ends it.
@@ -91,7 +100,7 @@ func (d *decoder) spend(bytes int) error {
 func (d *decoder) content(p *plan, v storage.Value, dst reflect.Value) error {
 	switch f, kind := p.decodeAs, v.Kind(); {
 	case kind == storage.KindList && (f == formSlice || f == formBytes):
-		dst.Set(reflect.MakeSlice(p.typ, v.Len(), v.Len()))
+		makeSlice(dst, v.Len())
 		return d.list(p, v, dst)
 	case kind == storage.KindList && f == formArray:
 		return d.list(p, v, dst)
@@ -106,13 +115,24 @@ func (d *decoder) content(p *plan, v storage.Value, dst reflect.Value) error {
 		return refused(v, p.typ, unmarshalText(text, dst))
 	case kind == storage.KindString && f == formQuoted:
 		return unquote(v, dst)
-	case setScalar(f, v, dst):
+	case setLeaf(f, v, dst):
 		return nil
 	}
 	return mismatch(v, p.typ)
 }
 
-// setScalar stores v in dst if it fits.
+// makeSlice makes the nil slice dst n long. Growing it in place saves the
+// allocation of a header, but would leave an empty one nil.
+func makeSlice(dst reflect.Value, n int) {
+	if n == 0 {
+		dst.Set(reflect.MakeSlice(dst.Type(), 0, 0))
+		return
+	}
+	dst.Grow(n)
+	dst.SetLen(n)
+}
+
+// setScalar stores v in dst if it fits. It does not let dst escape.
 func setScalar(f form, v storage.Value, dst reflect.Value) bool {
 	switch f {
 	case formBool:
@@ -133,6 +153,14 @@ func setScalar(f form, v storage.Value, dst reflect.Value) bool {
 		s, ok := v.AsString()
 		dst.SetString(s)
 		return ok
+	default:
+		return false
+	}
+}
+
+// setLeaf is setScalar for the other forms that have no children.
+func setLeaf(f form, v storage.Value, dst reflect.Value) bool {
+	switch f {
 	case formBytes:
 		b, ok := v.AsBytes()
 		dst.SetBytes(b)

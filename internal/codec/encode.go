@@ -6,9 +6,14 @@ import (
 	"math/big"
 	"reflect"
 	"strconv"
+	"time"
 
+	"github.com/tarn-go/tarn/internal/adopt"
 	"github.com/tarn-go/tarn/storage"
 )
+
+// adoptSlices makes a map, or a list if keys is nil, that keeps the slices.
+var adoptSlices = adopt.Func.(func(keys []string, values []storage.Value) storage.Value)
 
 // maxIndirections bounds the pointers on the way to any value. They can form a
 // loop without nesting anything.
@@ -74,6 +79,9 @@ func (e *encoder) encode(p *plan, v reflect.Value) (storage.Value, error) {
 	case formQuoted:
 		return e.quoted(p, v)
 	default:
+		if v.Kind() == reflect.Interface && v.IsNil() {
+			return storage.Null(), nil
+		}
 		return storage.Value{}, unsupported(p.typ)
 	}
 }
@@ -145,7 +153,7 @@ func (e *encoder) open(n int) error {
 
 func (e *encoder) seal(keys []string, values []storage.Value) storage.Value {
 	e.depth--
-	return storage.Adopt(keys, values)
+	return adoptSlices(keys, values)
 }
 
 func (e *encoder) list(p *plan, v reflect.Value) (_ storage.Value, err error) {
@@ -207,7 +215,7 @@ func (e *encoder) record(p *plan, v reflect.Value) (storage.Value, error) {
 		return storage.Value{}, err
 	}
 	// The keys are a prefix of the plan's until a field is left out.
-	keys, values := p.names[:0], make([]storage.Value, 0, len(p.fields))
+	keys, values := p.names[:0:0], make([]storage.Value, 0, len(p.fields))
 	for i := range p.fields {
 		f := &p.fields[i]
 		fv := f.in(v, false)
@@ -222,8 +230,8 @@ func (e *encoder) record(p *plan, v reflect.Value) (storage.Value, error) {
 			continue
 		case len(keys) == i:
 			keys = p.names[: i+1 : i+1]
-		case len(keys) == 0:
-			keys = append(make([]string, 0, len(p.fields)-i), f.name)
+		case len(keys) == cap(keys):
+			keys = append(append(make([]string, 0, len(keys)+len(p.fields)-i), keys...), f.name)
 		default:
 			keys = append(keys, f.name)
 		}
@@ -245,6 +253,12 @@ func (e *encoder) field(key string, p *plan, v reflect.Value) (storage.Value, er
 }
 
 func marshalText(v reflect.Value) (string, error) {
+	if t, ok := reflect.TypeAssert[*time.Time](v.Addr()); ok {
+		// This buffer stays on the stack. An error is met again below.
+		if text, err := t.AppendText(make([]byte, 0, len(time.RFC3339Nano))); err == nil {
+			return string(text), nil
+		}
+	}
 	text, err := as[encoding.TextMarshaler](v).MarshalText()
 	if err != nil {
 		return "", cannotStore(v.Type(), err)

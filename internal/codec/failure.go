@@ -101,7 +101,7 @@ func unsupported(t reflect.Type) error {
 	why := ""
 	switch t.Kind() {
 	case reflect.Struct:
-		why = ": it has no exported fields and no marshaler"
+		why = ": it has no exported fields, and no pair of methods to marshal and unmarshal it"
 	case reflect.Interface:
 		why = ": its dynamic type could not be read back"
 	case reflect.Map:

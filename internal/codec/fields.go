@@ -93,7 +93,7 @@ func (s *fieldSearch) visit(sf reflect.StructField, in embedding) {
 	t := indirect(sf.Type)
 	embedsStruct := sf.Anonymous && t.Kind() == reflect.Struct
 	if !sf.IsExported() && !embedsStruct {
-		s.unexported = true
+		s.unexported = s.unexported || sf.Name != "_"
 		return
 	}
 	tag := sf.Tag.Get("json")

@@ -37,6 +37,8 @@ const (
 	formQuoted // a field tagged ",string"
 )
 
+func (f form) isScalar() bool { return formBool <= f && f <= formString }
+
 // needsAddress reports whether encoding may call a method of the value, or of
 // a part of it that is not behind a reference.
 func (f form) needsAddress() bool { return f >= formArray }
@@ -91,6 +93,9 @@ func (b planner) plan(t reflect.Type) *plan {
 	}
 	p.encodeAs = b.structure(p)
 	p.decodeAs = p.encodeAs
+	if p.decodeAs == formUnsupported && !has[json.Unmarshaler](t) && !has[encoding.TextUnmarshaler](t) {
+		return p // whatever a marshaler wrote would come back as zero
+	}
 	switch {
 	case has[json.Marshaler](t):
 		p.encodeAs = formJSON
@@ -202,33 +207,6 @@ func pointee(t reflect.Type) reflect.Type {
 		}
 	}
 	return nil
-}
-
-type addressed interface{ Address() storage.Address }
-
-func isLinkType(t reflect.Type) bool {
-	if t == reflect.TypeFor[storage.Address]() {
-		return true
-	}
-	if t.Kind() != reflect.Struct || !has[addressed](t) || exportsData(t) {
-		return false
-	}
-	// A struct that embeds a record beside a handle is a record.
-	for f := range t.Fields() {
-		if f.IsExported() && f.Type.Kind() == reflect.Struct && exportsData(f.Type) {
-			return false
-		}
-	}
-	return true
-}
-
-func exportsData(t reflect.Type) bool {
-	for f := range t.Fields() {
-		if f.IsExported() && !f.Anonymous {
-			return true
-		}
-	}
-	return false
 }
 
 // has reports whether an addressable t has the methods of I.
