@@ -43,12 +43,13 @@ func ReadOnly() Option {
 // defaults. OpenFile and NoFreelistSync are ignored.
 func Native(adjust func(*bolt.Options)) Option { return adjust }
 
-// Open opens the store in the file at path. If the file is missing or empty,
-// Open creates the store, and any missing directories. The result is also a
+// Open opens the store in the file at path. If there is no such file, Open
+// creates the store, and any missing directories. The result is also a
 // [storage.Compacter].
 //
 // The error is [storage.ErrLocked] if the store is open elsewhere, and
-// [storage.ErrCorrupt] if the file is damaged or holds something else.
+// [storage.ErrCorrupt] if the file is damaged or holds something else. An
+// empty file counts as damaged: it may be all that is left of a store.
 func Open(path string, opts ...Option) (storage.KV, error) {
 	s := &store{options: bolt.Options{
 		Timeout:      time.Nanosecond, // zero would wait for the lock forever
@@ -100,9 +101,12 @@ func lockFile(path string, readOnly bool) (*os.File, error) {
 	}
 	flag := os.O_RDONLY
 	if !readOnly {
-		flag = os.O_RDWR | os.O_CREATE
-		if err := adapter.MakeDir(adapter.OS, filepath.Dir(path)); err != nil {
-			return nil, err
+		flag = os.O_RDWR
+		if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
+			if err := markCreating(path); err != nil {
+				return nil, err
+			}
+			flag |= os.O_CREATE
 		}
 	}
 	f, err := os.OpenFile(path, flag, adapter.FileMode)
@@ -118,6 +122,16 @@ func lockFile(path string, readOnly bool) (*os.File, error) {
 	return f, nil
 }
 
+// markCreating precedes the store's file. The four pages that bbolt starts it
+// with can tear, and the marker tells a creation that was cut short from a
+// store that was.
+func markCreating(path string) error {
+	if err := adapter.MakeDir(adapter.OS, filepath.Dir(path)); err != nil {
+		return err
+	}
+	return adapter.WriteFile(adapter.OS, path+creatingSuffix, nil)
+}
+
 func isAt(f *os.File, path string) bool {
 	opened, err1 := f.Stat()
 	named, err2 := os.Stat(path)
@@ -125,28 +139,21 @@ func isAt(f *os.File, path string) bool {
 }
 
 // prepare leaves the file sound enough for bbolt to open, or empty for bbolt
-// to fill. The four pages that bbolt then writes can tear, so a marker file
-// tells a creation that was cut short from a store that was.
+// to fill.
 func (s *store) prepare() error {
 	info, err := s.file.Stat()
 	if err != nil {
 		return err
 	}
-	if size := info.Size(); size > 0 {
-		err := checkFile(s.file, size, !s.options.ReadOnly)
-		if !errors.Is(err, storage.ErrCorrupt) || size > 4*int64(s.options.PageSize) {
-			return err
-		}
-		if _, absent := os.Stat(s.path + creatingSuffix); absent != nil {
-			return err
-		}
-	}
-	if s.options.ReadOnly {
-		return fs.ErrNotExist
-	}
-	_ = s.file.Chmod(adapter.FileMode) // not every file system has modes
-	if err := adapter.WriteFile(adapter.OS, s.path+creatingSuffix, nil); err != nil {
+	_, unmarked := os.Stat(s.path + creatingSuffix)
+	switch size := info.Size(); {
+	case unmarked != nil && size == 0:
+		return adapter.Corrupt("the file is empty; remove it to start a new store")
+	case unmarked != nil || size > 4*int64(s.options.PageSize): // any commit makes it larger
+		_, err := checkFile(s.file, size, !s.options.ReadOnly)
 		return err
+	case s.options.ReadOnly:
+		return fs.ErrNotExist
 	}
 	return s.file.Truncate(0)
 }

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/fnv"
-	"os"
+	"io"
 	"sort"
 
 	"github.com/tarn-go/tarn/internal/engines/adapter"
@@ -36,36 +36,34 @@ func parseMeta(p page) (m meta, ok bool) {
 //
 // Both metas must be whole. bbolt would fall back on the older one and lose a
 // commit in silence, and since a meta fits in a sector no crash tears one.
-func checkFile(f *os.File, size int64, forWriting bool) error {
-	var newest meta
+func checkFile(f io.ReaderAt, size int64, forWriting bool) (newest meta, err error) {
 	for i := range uint64(2) {
 		p, err := readAt(f, size, i*newest.pageSize, metaSize)
 		if err != nil {
-			return err
+			return meta{}, err
 		}
 		m, ok := parseMeta(p)
 		if !ok {
-			return adapter.Corrupt("not a bbolt file, or meta page %d is damaged", i)
+			return meta{}, adapter.Corrupt("not a bbolt file, or meta page %d is damaged", i)
 		}
 		if m.txid >= newest.txid {
 			newest = m
 		}
 	}
-	if newest.pages > uint64(size)/newest.pageSize {
-		return adapter.Corrupt("the file has %d of its %d bytes", size, newest.pages*newest.pageSize)
+	switch {
+	case newest.pages > uint64(size)/newest.pageSize:
+		err = adapter.Corrupt("the file has %d of its %d bytes", size, newest.pages*newest.pageSize)
+	case newest.freelist >= newest.pages:
+		err = adapter.Corrupt("another program's bbolt database")
+	case forWriting:
+		err = checkFreelist(f, size, newest)
 	}
-	if newest.freelist >= newest.pages {
-		return adapter.Corrupt("another program's bbolt database")
-	}
-	if !forWriting {
-		return nil
-	}
-	return checkFreelist(f, size, newest)
+	return newest, err
 }
 
 // checkFreelist matters to a writer: a live page that is listed as free would
 // be overwritten.
-func checkFreelist(f *os.File, size int64, m meta) error {
+func checkFreelist(f io.ReaderAt, size int64, m meta) error {
 	p, err := readAt(f, size, m.freelist*m.pageSize, headerSize)
 	if err != nil {
 		return err
@@ -85,7 +83,7 @@ func checkFreelist(f *os.File, size int64, m meta) error {
 	return nil
 }
 
-func readAt(f *os.File, size int64, offset, n uint64) (page, error) {
+func readAt(f io.ReaderAt, size int64, offset, n uint64) (page, error) {
 	if offset+n > uint64(size) {
 		return nil, adapter.Corrupt("not a bbolt file, or cut short at %d bytes", size)
 	}
@@ -140,7 +138,7 @@ func sealOf(list page) []byte {
 }
 
 // seal does not sync: a store without a seal is only checked less closely.
-func seal(f *os.File, t *tree) error {
+func seal(f io.WriterAt, t *tree) error {
 	_, err := f.WriteAt(sealOf(t.page(t.freelist)), int64(t.sealAt()))
 	return err
 }

@@ -42,21 +42,26 @@ var errOvertaken = errors.New("boltkv: a later commit has reused the meta page")
 
 func treeOf(tx *bolt.Tx) (*tree, error) {
 	info, txid := tx.DB().Info(), uint64(tx.ID())
-	t := &tree{file: unsafe.Slice(*(**byte)(unsafe.Pointer(&info.Data)), tx.Size())}
+	file := unsafe.Slice(*(**byte)(unsafe.Pointer(&info.Data)), tx.Size())
 
 	// The copy cannot change between its checksum and its use.
-	copied := [metaSize]byte(t.file[int(txid%2)*info.PageSize:])
-	var ok bool
-	if t.meta, ok = parseMeta(copied[:]); !ok || t.txid != txid {
+	copied := [metaSize]byte(file[int(txid%2)*info.PageSize:])
+	m, ok := parseMeta(copied[:])
+	if !ok || m.txid != txid {
 		return nil, errOvertaken
 	}
+	return newTree(m, file), nil
+}
+
+func newTree(m meta, file []byte) *tree {
+	t := &tree{meta: m, file: file}
 	if p := t.page(t.freelist); p != nil {
 		t.free, _ = parseFreelist(p) // a reader can do without it
 	}
 	for p := t.page(t.root); p != nil && p.kind() == branchKind && t.depth < maxDepth; p = t.page(p.child(0)) {
 		t.depth++
 	}
-	return t, nil
+	return t
 }
 
 // page returns the page with the given id, or nil if there is none.
