@@ -11,7 +11,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -63,7 +65,7 @@ func defaults() badger.Options {
 		WithDetectConflicts(false).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
-		WithMemTableSize(8 << 20).
+		WithMemTableSize(4 << 20).
 		WithNumMemtables(2).
 		WithNumCompactors(2).
 		WithValueThreshold(512 << 10).
@@ -113,7 +115,8 @@ func (s *store) start(o badger.Options) error {
 		return err
 	}
 	s.db, s.audit.db = db, db
-	s.newest = found.newest
+	s.newest, s.largeAt = found.newest, int(o.ValueThreshold)
+	s.anyLarge = slices.ContainsFunc(found.valueLogs, func(log fs.FileInfo) bool { return log.Size() > logHeaderSize })
 	staged, err := s.findVisible()
 	if err != nil || o.ReadOnly {
 		return err

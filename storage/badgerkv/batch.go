@@ -78,14 +78,10 @@ func (b *batch) addToPart(w storage.Write) error {
 		}
 	}
 	if w.Delete {
-		return b.txn.Delete(w.Key)
+		return b.remove(b.txn, w.Key)
 	}
 	b.bytes += len(w.Value)
-	e := badger.NewEntry(w.Key, w.Value)
-	if len(w.Value) > 0 {
-		e.UserMeta = notEmpty
-	}
-	return b.txn.SetEntry(e)
+	return b.set(b.txn, w.Key, w.Value)
 }
 
 func (b *batch) commitPart() error {

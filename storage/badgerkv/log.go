@@ -32,8 +32,6 @@ func checkLogHeader(path string) error {
 	return err
 }
 
-// checkLog follows a memtable's log as far as Badger will. Versions are
-// consecutive, so a gap means that an earlier file has lost transactions.
 func (f *files) checkLog(info fs.FileInfo) error {
 	path := f.path(info.Name())
 	if err := checkLogHeader(path); err != nil {
@@ -43,20 +41,33 @@ func (f *files) checkLog(info fs.FileInfo) error {
 	if err != nil {
 		return err
 	}
-	for at := logHeaderSize; ; {
-		flags, version, size := parseEntry(log[at:])
+	end, newest, err := replay(log[logHeaderSize:], f.newest)
+	if end > 0 {
+		f.logEnds[info.Name()], f.newest = int64(logHeaderSize+end), newest
+	}
+	return err
+}
+
+// replay follows a memtable's log as far as Badger will, from a store whose
+// last version is the given one. Versions are consecutive, so a gap means that
+// an earlier file has lost transactions.
+func replay(entries []byte, from uint64) (end int, newest uint64, err error) {
+	newest = from
+	for at := 0; ; {
+		flags, version, size := parseEntry(entries[at:])
 		if size == 0 {
-			return nil
+			return end, newest, nil
 		}
 		at += size
-		if flags&endsTransaction != 0 {
-			if version > f.newest+1 {
-				return adapter.Corrupt("commits %d to %d are missing", f.newest+1, version-1)
-			}
-			f.newest = max(f.newest, version)
+		if flags&inTransaction != 0 {
+			continue
 		}
-		if flags&inTransaction == 0 {
-			f.logEnds[info.Name()] = int64(at)
+		end = at
+		if flags&endsTransaction != 0 && version > newest {
+			if version > newest+1 {
+				return 0, 0, adapter.Corrupt("commits %d to %d are missing", newest+1, version-1)
+			}
+			newest = version
 		}
 	}
 }

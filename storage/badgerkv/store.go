@@ -20,10 +20,6 @@ const (
 	scrapKey   = "x" // see Compact
 )
 
-// notEmpty is the user meta of an entry whose value has any bytes. Badger
-// returns a value that it cannot read as an empty one.
-const notEmpty = 1
-
 func dataKey(key []byte) []byte {
 	return append(append(make([]byte, 0, len(dataPrefix)+len(key)), dataPrefix...), key...)
 }
@@ -36,8 +32,10 @@ type store struct {
 	log    *logger
 	audit  *audit
 
-	newest  uint64    // the version of the last transaction
-	secured time.Time // the directory's modification time at the last secureFiles
+	newest   uint64    // the version of the last transaction
+	largeAt  int       // the size from which a value goes to the value log
+	anyLarge bool      // the value log may hold something
+	secured  time.Time // the directory's modification time at the last secureFiles
 
 	// A reader holds pin until it has its value or its iterator, so that the
 	// version it reads is not discarded under it.
@@ -67,7 +65,7 @@ func (s *store) getAt(version uint64, key []byte) (value []byte, found bool, err
 	defer txn.Discard()
 	err = adapter.Contain(func() error {
 		item, err := txn.Get(key)
-		if found = err == nil; found {
+		if found = err == nil && item.UserMeta() != gravestone; found {
 			value, err = valueOf(item, nil)
 		}
 		return err
@@ -76,14 +74,6 @@ func (s *store) getAt(version uint64, key []byte) (value []byte, found bool, err
 		err = nil
 	}
 	return value, found, err
-}
-
-func valueOf(item *badger.Item, buffer []byte) ([]byte, error) {
-	value, err := item.ValueCopy(buffer)
-	if err == nil && len(value) == 0 && item.UserMeta() == notEmpty {
-		err = adapter.Corrupt("the value log has lost the value of %.80q", item.Key()[len(dataPrefix):])
-	}
-	return value, err
 }
 
 func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
@@ -107,9 +97,12 @@ func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error 
 	for move := func() { it.Seek(from) }; ; move = it.Next {
 		var key []byte
 		err := adapter.Contain(func() (err error) {
-			if move(); it.Valid() && bytes.Compare(it.Item().Key(), to) < 0 {
-				key = it.Item().Key()
-				value, err = valueOf(it.Item(), value)
+			for move(); it.Valid() && bytes.Compare(it.Item().Key(), to) < 0; it.Next() {
+				if it.Item().UserMeta() != gravestone {
+					key = it.Item().Key()
+					value, err = valueOf(it.Item(), value)
+					break
+				}
 			}
 			return err
 		})

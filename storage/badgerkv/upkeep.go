@@ -14,7 +14,10 @@ import (
 	"github.com/tarn-go/tarn/internal/engines/adapter"
 )
 
-const collectEvery = 5 * time.Minute
+const (
+	collectEvery = 5 * time.Minute
+	clockGrain   = 20 * time.Millisecond // of a file's modification time
+)
 
 // keepUp finishes the audit, and then collects the value log's garbage, which
 // Badger leaves to its host.
@@ -46,6 +49,14 @@ func (s *store) collect(ctx context.Context, garbage float64) (err error) {
 }
 
 func (s *store) Compact() error {
+	if err := s.flatten(); err != nil {
+		return err
+	}
+	return errors.Join(s.collect(context.Background(), 0.1), s.secureFiles())
+}
+
+// flatten merges everything into one level of tables, dropping old versions.
+func (s *store) flatten() error {
 	if err := errors.Join(s.log.Err(), s.audit.coverAll()); err != nil {
 		return err
 	}
@@ -59,10 +70,7 @@ func (s *store) Compact() error {
 	if err := s.db.DropPrefix([]byte(scrapKey)); err != nil {
 		return err
 	}
-	if err := s.db.Flatten(1); err != nil {
-		return err
-	}
-	return s.collect(context.Background(), 0.1)
+	return s.db.Flatten(1)
 }
 
 // secureFiles makes Badger's new files private and their names durable. It
@@ -72,7 +80,9 @@ func (s *store) secureFiles() error {
 	if err != nil || info.ModTime().Equal(s.secured) {
 		return err
 	}
-	s.secured = info.ModTime()
+	if time.Since(info.ModTime()) > clockGrain { // or the next change may get the same time
+		s.secured = info.ModTime()
+	}
 	entries, err := os.ReadDir(s.path)
 	if err != nil {
 		return err
@@ -85,6 +95,11 @@ func (s *store) secureFiles() error {
 	return adapter.OS.SyncDir(s.path)
 }
 
+const (
+	syncFailed  = "Error while curlf sync"
+	flushFailed = "error flushing memtable"
+)
+
 // A logger picks out the failures to write that Badger only logs.
 type logger struct {
 	adapter.Failure
@@ -92,7 +107,7 @@ type logger struct {
 }
 
 func (l *logger) Errorf(format string, args ...any) {
-	if strings.HasPrefix(format, "Error while curlf sync") || strings.HasPrefix(format, "error flushing memtable") {
+	if strings.HasPrefix(format, syncFailed) || strings.HasPrefix(format, flushFailed) {
 		l.Record(errors.New("badger: " + strings.TrimSpace(fmt.Sprintf(format, args...))))
 	}
 	l.pass(badger.Logger.Errorf, format, args)
