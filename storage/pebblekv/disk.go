@@ -42,6 +42,10 @@ func (d *disk) try(change func() error) bool {
 }
 
 func (d *disk) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	// A marker names a manifest whose own name Pebble has yet to make durable.
+	if strings.HasPrefix(d.PathBase(name), "marker.") {
+		d.try(func() error { return dirFS{FS: d.FS}.SyncDir(d.PathDir(name)) })
+	}
 	return d.create(name, func() (vfs.File, error) { return d.FS.Create(name, category) })
 }
 

@@ -1,9 +1,9 @@
 // Package pebblekv keeps a store in a Pebble directory.
 //
 // Pebble checksums whole blocks, so damage to a value is reported as
-// [storage.ErrCorrupt], for its neighbours too. After any failure to write,
-// in a commit or in the background, the store takes no more writes until it
-// is reopened.
+// [storage.ErrCorrupt], for its neighbours too. After any failure in a
+// commit or in the background, the store takes no more writes until it is
+// reopened.
 package pebblekv
 
 import (
@@ -76,12 +76,8 @@ func open(path string, o *pebble.Options) (_ *store, err error) {
 	o.FS = s.disk
 	o.AddEventListener(pebble.EventListener{
 		DataCorruption: func(pebble.DataCorruptionInfo) {}, // the read returns it
-		BackgroundError: func(err error) {
-			// Compactions cannot get past damage, so writes would stall for good.
-			if pebble.IsCorruptionError(err) {
-				s.disk.Record(adapter.Corrupt("%v", err))
-			}
-		},
+		// Pebble would retry for ever, and stall writes meanwhile.
+		BackgroundError: func(err error) { s.disk.Record(adapter.Diagnose(err)) },
 	})
 	o.EnsureDefaults()
 	if err := o.Validate(); err != nil {
@@ -108,6 +104,9 @@ func (s *store) start(path string, o *pebble.Options) (err error) {
 		}
 		if err := s.checkCommits(); err != nil || o.ReadOnly {
 			return err
+		}
+		if err := s.checkNewestTables(path, look); err != nil {
+			return adapter.Diagnose(err)
 		}
 		err, s.db = s.db.Close(), nil
 		if err != nil {
