@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/tarn-go/tarn/internal/engines/adapter"
@@ -53,8 +52,8 @@ func Named(name string) (Engine, error) {
 }
 
 // Detect returns the engine whose store is at path, without opening it. The
-// error is [fs.ErrNotExist] if nothing is there, or only an empty file or
-// directory, and [storage.ErrCorrupt] if something else is.
+// error is [fs.ErrNotExist] if nothing is there, or only an empty directory,
+// and [storage.ErrCorrupt] if something else is.
 func Detect(path string) (Engine, error) {
 	name, err := detect(path)
 	if err != nil {
@@ -72,21 +71,19 @@ func detect(path string) (string, error) {
 		return detectDir(path)
 	case !info.Mode().IsRegular():
 		return "", adapter.Corrupt("not a regular file")
-	case info.Size() == 0:
-		return "", fmt.Errorf("the file is empty: %w", fs.ErrNotExist)
 	}
 	return detectFile(path)
 }
 
 func detectDir(dir string) (string, error) {
-	for _, e := range All {
-		if _, err := os.Stat(filepath.Join(dir, adapter.WitnessName(e.Name))); err == nil {
-			return e.Name, nil
-		}
-	}
 	names, err := adapter.OS.List(dir)
 	if err != nil {
 		return "", err
+	}
+	for _, name := range names {
+		if engine, ok := adapter.WitnessOf(name); ok {
+			return engine, nil
+		}
 	}
 	if len(names) == 0 {
 		return "", fmt.Errorf("the directory is empty: %w", fs.ErrNotExist)

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/tarn-go/tarn/storage"
 )
@@ -36,13 +37,16 @@ type Dir struct {
 }
 
 const (
+	witnessPrefix = "TARN-"
 	provisional   = ".creating"
 	witnessFormat = 1
 	witnessSize   = 16 // format:4 commit:8 checksum:4
 )
 
-// WitnessName returns the name of the file that marks an engine's store.
-func WitnessName(engine string) string { return "TARN-" + engine }
+// WitnessOf returns the engine whose store a file of the given name marks.
+func WitnessOf(name string) (engine string, ok bool) {
+	return strings.CutPrefix(strings.TrimSuffix(name, provisional), witnessPrefix)
+}
 
 // OpenDir locks the engine's store at path. Unless readOnly is set, it claims
 // a missing or empty directory for a new one.
@@ -61,7 +65,7 @@ func OpenDir(fsys FS, path, engine string, readOnly bool) (*Dir, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Dir{fs: fsys, witness: filepath.Join(path, WitnessName(engine)), unlock: unlock}
+	d := &Dir{fs: fsys, witness: filepath.Join(path, witnessPrefix+engine), unlock: unlock}
 	if err := d.identify(readOnly); err != nil {
 		return nil, errors.Join(err, unlock())
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/tarn-go/tarn/storage"
 )
 
-// MaxKeyBytes is the longest key that [storage.KV.Apply] takes.
-const MaxKeyBytes = 8 << 10
+// maxKeyBytes is the longest key that [storage.KV.Apply] takes.
+const maxKeyBytes = 8 << 10
 
 // A Store is an adapter's face on its engine.
 type Store interface {
@@ -43,7 +43,7 @@ type guard struct {
 
 func (g *guard) Get(key []byte) (value []byte, found bool, err error) {
 	err = g.use(func() (err error) {
-		if len(key) > 0 && len(key) <= MaxKeyBytes {
+		if len(key) > 0 && len(key) <= maxKeyBytes {
 			value, found, err = g.store.Get(key)
 		}
 		return err
@@ -116,8 +116,8 @@ func checkBatch(writes []storage.Write) error {
 	for _, w := range writes {
 		size += len(w.Key) + len(w.Value)
 		switch {
-		case len(w.Key) > MaxKeyBytes:
-			return fmt.Errorf("%w: a key is at most %d bytes", storage.ErrTooLarge, MaxKeyBytes)
+		case len(w.Key) > maxKeyBytes:
+			return fmt.Errorf("%w: a key is at most %d bytes", storage.ErrTooLarge, maxKeyBytes)
 		case size > storage.MaxBatchBytes:
 			return fmt.Errorf("%w: a batch is at most %d bytes", storage.ErrTooLarge, storage.MaxBatchBytes)
 		case bytes.Compare(previous, w.Key) >= 0:
