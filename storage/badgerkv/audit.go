@@ -19,7 +19,7 @@ import (
 )
 
 // auditAtOpen is how many bytes of tables Open checks in full.
-var auditAtOpen int64 = 16 << 20
+var auditAtOpen int64 = 8 << 20
 
 // An audit checks, once each, the blocks of the tables that were on disk at
 // Open. Badger takes a block that it cannot read for the end of the table.

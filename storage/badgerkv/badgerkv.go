@@ -58,8 +58,13 @@ func Open(dir string, opts ...Option) (storage.KV, error) {
 // Without compression Badger reads its tables in place and needs no cache.
 // Its block checksums stay off while it runs: it would report a mismatch as a
 // missing key, where the caller's own checksum can report a damaged value.
+//
+// Its heap is mostly tables being built, a dozen or more at once, so tables
+// stay small. Four waiting at level 0 may be merged in a buffer of 256 MiB.
 func defaults() badger.Options {
-	return badger.DefaultOptions("").
+	o := badger.DefaultOptions("")
+	o.TableSizeMultiplier = 1
+	return o.
 		WithLogger(nil).
 		WithMetricsEnabled(false).
 		WithDetectConflicts(false).
@@ -68,6 +73,7 @@ func defaults() badger.Options {
 		WithMemTableSize(4 << 20).
 		WithNumMemtables(2).
 		WithNumCompactors(2).
+		WithNumLevelZeroTables(3).
 		WithValueThreshold(512 << 10).
 		WithValueLogFileSize(storage.MaxBatchBytes).
 		WithVerifyValueChecksum(true)

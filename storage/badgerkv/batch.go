@@ -1,6 +1,6 @@
 package badgerkv
 
-// A Badger transaction holds about a megabyte, so a larger batch is staged in
+// A Badger transaction holds about 600 KiB, so a larger batch is staged in
 // several. Badger keeps versions, and we number them: each transaction takes
 // the next, while readers stay at the last version that ended a batch.
 //
