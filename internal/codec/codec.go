@@ -133,7 +133,7 @@ func decodeByPlan[T any](p *plan, v storage.Value, links Links) (T, error) {
 // not to be followed: T is [storage.Value], a link type, or a pointer to either.
 //
 // A link type is [storage.Address], or a handle: a struct that has the method
-// Address() storage.Address and no exported data of its own.
+// Address() storage.Address and no exported data, its own or embedded.
 func KeepsLinks[T any]() bool {
 	switch any((*T)(nil)).(type) {
 	case *int, *int64, *uint64, *float64, *bool, *string:
