@@ -49,8 +49,11 @@ func (d *disk) Create(name string, category vfs.DiskWriteCategory) (vfs.File, er
 	return d.create(name, func() (vfs.File, error) { return d.FS.Create(name, category) })
 }
 
+// ReuseForWrite takes two steps, because that of a crashable [vfs.MemFS]
+// deadlocks with a CrashClone.
 func (d *disk) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	return d.create(name, func() (vfs.File, error) { return d.FS.ReuseForWrite(old, name, category) })
+	d.try(func() error { return d.FS.Rename(old, name) })
+	return d.create(name, func() (vfs.File, error) { return d.OpenReadWrite(name, category) })
 }
 
 func (d *disk) create(name string, open func() (vfs.File, error)) (vfs.File, error) {

@@ -104,6 +104,33 @@ func TestPowerLossAtAnyWriteKeepsWhatWasAcknowledged(t *testing.T) {
 	}
 }
 
+func TestPowerLossBesideARunningWriter(t *testing.T) {
+	mem := vfs.NewCrashableMem()
+	kv, err := openOn(mem)
+	must(t, err)
+	var acknowledged atomic.Int64
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		for round := 1; round <= 200 && err == nil; round++ {
+			if err = applyRound(kv, round); err == nil {
+				acknowledged.Add(1)
+			}
+		}
+		done <- errors.Join(err, kv.Close())
+	}()
+	for n := 0; len(done) == 0; n++ {
+		before, image := acknowledged.Load(), mem.CrashClone(vfs.CrashCloneCfg{})
+		if n%50 != 0 { // most only contend with the writer
+			continue
+		}
+		if round, err := recovered(image); round < before || err != nil {
+			t.Errorf("round %d, %v; %d were acknowledged", round, err, before)
+		}
+	}
+	must(t, <-done)
+}
+
 func TestEachWriteAndSyncMayFail(t *testing.T) {
 	for failAt := int64(1); ; failAt++ {
 		mem := vfs.NewCrashableMem()
@@ -161,7 +188,9 @@ func TestFailedSyncFailsItsCommitAndEveryLaterOne(t *testing.T) {
 	if _, found, err := kv.Get([]byte("a")); !found || err != nil {
 		t.Errorf("Get after the failure = %t, %v", found, err)
 	}
-	must(t, kv.Close())
+	if err := kv.Close(); !errors.Is(err, syscall.EIO) {
+		t.Errorf("Close: %v, want EIO", err)
+	}
 }
 
 func TestUnreadableTableStopsWritesRatherThanStallsThem(t *testing.T) {
@@ -180,7 +209,9 @@ func TestUnreadableTableStopsWritesRatherThanStallsThem(t *testing.T) {
 	if !errors.Is(err, syscall.EIO) {
 		t.Errorf("Apply: %v, want EIO", err)
 	}
-	must(t, kv.Close())
+	if err := kv.Close(); !errors.Is(err, syscall.EIO) {
+		t.Errorf("Close: %v, want EIO", err)
+	}
 }
 
 func must(t *testing.T, err error) {

@@ -126,7 +126,7 @@ func (s *store) Close() error {
 	}
 	var err error
 	if s.written && s.disk.Err() == nil {
-		err = s.write(s.db.Flush) // spares the next Open a replay of the log
+		err = adapter.Contain(s.db.Flush) // spares the next Open a replay of the log
 	}
-	return errors.Join(err, adapter.Contain(s.db.Close), s.dir.Close())
+	return errors.Join(err, adapter.Contain(s.db.Close), s.disk.Err(), s.dir.Close())
 }
