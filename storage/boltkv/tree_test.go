@@ -31,7 +31,11 @@ func readFile(file []byte, writes []storage.Write, visit func(key, value []byte)
 
 func TestEveryFlippedBitOutsideAValueIsReportedOrHarmless(t *testing.T) {
 	file, want := sampleFile(t), entries(sampleKeys, 2)
-	for bit := range 8 * len(file) {
+	step := 1
+	if testing.Short() {
+		step = 9
+	}
+	for bit := 0; bit < 8*len(file); bit += step {
 		file[bit/8] ^= 1 << (bit % 8)
 		n, wrong := 0, false
 		err := readFile(file, nil, func(key, value []byte) bool {
