@@ -21,7 +21,8 @@ type Graph struct {
 	Woke, Slept func(*registry.Node)
 
 	stems     map[record.Key]*registry.Site
-	stemSizes []int32 // how many stems there are of each length
+	stemSizes []int32              // how many stems there are of each length
+	ranged    map[record.Key]int32 // and in each collection
 	envelopes map[record.Key][]*registry.Node
 
 	back      map[*registry.Edge]struct{}
@@ -36,6 +37,7 @@ func New(r *replica.Replica) *Graph {
 	return &Graph{
 		replica:   r,
 		stems:     make(map[record.Key]*registry.Site),
+		ranged:    make(map[record.Key]int32),
 		envelopes: make(map[record.Key][]*registry.Node),
 		back:      make(map[*registry.Edge]struct{}),
 	}

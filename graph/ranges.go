@@ -37,6 +37,7 @@ func (g *Graph) stem(stem record.Key) *registry.Site {
 			g.stemSizes = append(g.stemSizes, 0)
 		}
 		g.stemSizes[len(stem)]++
+		g.ranged[stem.Collection()]++
 	}
 	return site
 }
@@ -45,6 +46,10 @@ func (g *Graph) pruneStem(site *registry.Site) {
 	if len(site.Readers) == 0 {
 		delete(g.stems, site.Branch.Stem)
 		g.stemSizes[len(site.Branch.Stem)]--
+		c := site.Branch.Stem.Collection()
+		if g.ranged[c]--; g.ranged[c] == 0 {
+			delete(g.ranged, c)
+		}
 	}
 }
 
@@ -60,6 +65,22 @@ func (g *Graph) RangesOver(k record.Key) func(yield func(*registry.Edge) bool) {
 			}
 			for _, e := range g.stems[k[:size]].Readers {
 				if e.Range.Contains(k) && !yield(e) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// RangesIn calls yield for each range read of the collection with a prefix.
+func (g *Graph) RangesIn(prefix record.Key) func(yield func(*registry.Edge) bool) {
+	return func(yield func(*registry.Edge) bool) {
+		if g.ranged[prefix] == 0 {
+			return
+		}
+		for stem, site := range g.stems {
+			for _, e := range site.Readers {
+				if stem.Collection() == prefix && !yield(e) {
 					return
 				}
 			}

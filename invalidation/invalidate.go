@@ -17,7 +17,7 @@ const maxRangeCauses = 32
 func (a *Agenda) changed(c *replica.Change) {
 	for _, e := range a.graph.Match(c) {
 		n := e.Node
-		if n.Seq == c.Origin || !e.Counts() || c.Group != "" && c.Group == n.Options.Group {
+		if n.Seq == c.Origin || !e.Counts() || c.Group != "" && c.Group == n.Options.Group && n.Out == nil {
 			continue
 		}
 		if e.Range != nil {

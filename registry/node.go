@@ -74,10 +74,13 @@ const (
 	Stored   // it has an observation
 	Marked   // it has a suspect marker
 	Noted    // in the list of nodes to store
+	Listed   // in the list of nodes that may need a marker
 	Rewrite  // its observation is out of date
 	Reshaped // its read set is not the stored one
 	Rewired  // its read set changed during the current run
 	Vouched  // the run is only to recreate its children
+	Unproven // no observation could prove its last run
+	Disowned // its parent is running, and has not created it again
 
 	Member // of a family
 
@@ -116,6 +119,9 @@ func (n *Node) Outputs() iter.Seq[*Site] {
 // A Failure is the outcome of a run that did not commit.
 type Failure struct {
 	Err error
+	// Origin is where it began. The nodes that it stopped share the Failure.
+	Origin *Node
+	Labels *label.Set
 	// Pending says that the run waits for work outside the engine.
 	Pending bool
 }
@@ -151,6 +157,8 @@ type Envelope struct {
 // A Gate is the state of a node's time gate.
 type Gate struct {
 	Set record.GateSettings
+	// Recalled says that Set has taken in the stored settings.
+	Recalled bool
 
 	Invalidated time.Time
 	LastRun     time.Time

@@ -1,7 +1,10 @@
 package registry
 
 import (
+	"slices"
+
 	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -15,8 +18,12 @@ type Owner struct {
 
 	Nodes    []*Node // in order of creation
 	Families []*Family
+	Handlers []*Handler
 	Pieces   []string // scopes of the pieces that a run spawned
 	Cleanups []func()
+	// Stored holds the children of an earlier process, until a run has shown
+	// which of them remain.
+	Stored []record.Key
 
 	// Altered says that building the piece again would not give what it is now.
 	Altered bool
@@ -36,7 +43,25 @@ func (n *Node) Within(ancestor *Node) bool {
 // another run can bring back.
 func (n *Node) Parental() bool {
 	b := n.Brood
-	return b != nil && len(b.Nodes)+len(b.Families) > 0
+	return b != nil && len(b.Nodes)+len(b.Families)+len(b.Handlers)+len(b.Stored) > 0
+}
+
+// Children returns the keys of the closures that o has defined. A family goes
+// by its prefix.
+func (o *Owner) Children() []record.Key {
+	keys := slices.Clone(o.Stored)
+	for _, n := range o.Nodes {
+		if !n.Is(Removed) {
+			keys = append(keys, n.Key)
+		}
+	}
+	for _, f := range o.Families {
+		keys = append(keys, f.Prefix)
+	}
+	for _, h := range o.Handlers {
+		keys = append(keys, h.Stream)
+	}
+	return keys
 }
 
 // Nest returns the node's brood, making it if need be.

@@ -17,6 +17,9 @@ type Family struct {
 	Fingerprint string
 	Options     *Options
 	Owner       *Owner
+	// Domain, if set, is the prefix of a collection: the family has a member at
+	// most at each of its keys, and so can be listed.
+	Domain record.Key
 	// Bind returns the function of one member.
 	Bind func(name string) func() (storage.Value, error)
 }
@@ -24,7 +27,7 @@ type Family struct {
 // Member returns a new, unregistered node for the key k.
 func (f *Family) Member(k record.Key) *Node {
 	return &Node{
-		Flags: Member, Key: k, Fn: f.Bind(f.Prefix.MemberName(k)),
+		Flags: Member | NeverRan, Key: k, Fn: f.Bind(f.Prefix.MemberName(k)),
 		Fingerprint: f.Fingerprint, Options: f.Options, Owner: f.Owner,
 	}
 }
@@ -35,6 +38,9 @@ type Registry struct {
 	peak      int
 	anonymous map[*Node]struct{}
 	families  map[record.Key]*Family
+	handlers  map[record.Key]*Handler
+	patterns  map[string]*Pattern
+	pieces    map[string]*Piece
 	seq       uint64
 
 	// Generation changes whenever a document may have gained a writer that is
@@ -48,6 +54,9 @@ func New() *Registry {
 		nodes:      make(map[record.Key]*Node),
 		anonymous:  make(map[*Node]struct{}),
 		families:   make(map[record.Key]*Family),
+		handlers:   make(map[record.Key]*Handler),
+		patterns:   make(map[string]*Pattern),
+		pieces:     make(map[string]*Piece),
 		Generation: 1,
 	}
 }
@@ -90,6 +99,9 @@ func (r *Registry) Shrink() {
 
 // Get returns the node with the given key, if it is in memory.
 func (r *Registry) Get(k record.Key) *Node { return r.nodes[k] }
+
+// Registered returns how many nodes have ever been added.
+func (r *Registry) Registered() uint64 { return r.seq }
 
 // Len returns how many nodes are in memory.
 func (r *Registry) Len() int { return len(r.nodes) + len(r.anonymous) }

@@ -19,6 +19,8 @@ type Site struct {
 	Plain uint32
 	// Partial counts the Readers that are not deep.
 	Partial int32
+	// Missed says that a read failed here for want of a writer.
+	Missed bool
 }
 
 // A Branch is a site's place in its tree. A document that is only read whole

@@ -51,7 +51,7 @@ func CheckFormatRecord(value []byte) error {
 	digits, ours := strings.CutPrefix(string(payload), magic)
 	version, err := strconv.Atoi(digits)
 	switch {
-	case !ours || err != nil || version < 1:
+	case !ours || err != nil || version < 1 || digits != strconv.Itoa(version):
 		return fmt.Errorf("%w: its format record is not tarn's", storage.ErrCorrupt)
 	case version > Version:
 		return fmt.Errorf("%w: the store has format %d, and this release reads up to %d",

@@ -63,7 +63,7 @@ func (k Key) Check() error {
 // Collection returns the prefix that k shares with the other members of its
 // collection: up to the first slash of its id. It is empty if there is none.
 func (k Key) Collection() Key {
-	id := k.idOffset()
+	id := min(k.idOffset(), len(k))
 	if i := strings.IndexByte(string(k[id:]), '/'); i >= 0 {
 		return k[:id+i+1]
 	}
@@ -71,6 +71,13 @@ func (k Key) Collection() Key {
 }
 
 func (k Key) idOffset() int { return strings.LastIndex(string(k), end) + len(end) }
+
+// NextSpace returns a bound above every key in the space of k, and below those
+// of later spaces.
+func (k Key) NextSpace() Key {
+	space, _, _ := strings.Cut(string(k), end)
+	return Key(space).Next()
+}
 
 // Member returns the key of a member of the collection with prefix k.
 func (k Key) Member(name string) Key { return k + Key(escape(name)) }
@@ -86,6 +93,9 @@ type Span struct {
 	_      struct{} `cbor:",toarray"`
 	Lo, Hi Key
 }
+
+// Everything stands for all keys, in the journal and in the bounds of records.
+var Everything Span
 
 // Only returns the span of k alone.
 func Only(k Key) Span { return Span{Lo: k, Hi: k.Next()} }

@@ -31,7 +31,7 @@ func (k Key) Own(t Type) []byte {
 
 // OwnBounds returns the bounds of the own records of the keys in the span.
 func (s Span) OwnBounds() (from, to []byte) {
-	return []byte(ownPrefix + s.Lo), []byte(ownPrefix + s.Hi)
+	return bounds(ownPrefix, string(s.Lo), string(s.Hi))
 }
 
 // JournalKey returns where the journal keeps a span.
@@ -67,7 +67,14 @@ func ReaderKey(doc Key, derived bool, reader Key) []byte {
 
 // ReaderBounds returns the bounds of the entries for the documents in a span.
 func (s Span) ReaderBounds(derived bool) (from, to []byte) {
-	return []byte(readerPrefix(derived) + string(s.Lo)), []byte(readerPrefix(derived) + string(s.Hi))
+	return bounds(readerPrefix(derived), string(s.Lo), string(s.Hi))
+}
+
+func bounds(prefix, lo, hi string) (from, to []byte) {
+	if hi == "" {
+		return []byte(prefix + lo), []byte(Under(Key(prefix)).Hi)
+	}
+	return []byte(prefix + lo), []byte(prefix + hi)
 }
 
 // RangeReaderKey returns the index entry which says that reader read a span
@@ -78,7 +85,7 @@ func RangeReaderKey(stem, reader Key) []byte {
 
 // StemBounds returns the bounds of the range entries whose stem is in s.
 func (s Span) StemBounds() (from, to []byte) {
-	return []byte("g" + escape(string(s.Lo))), []byte("g" + escape(string(s.Hi)))
+	return bounds("g", escape(string(s.Lo)), escape(string(s.Hi)))
 }
 
 // Bounds returns the bounds of the records that start with t. Those of
@@ -109,7 +116,7 @@ func Parse(key []byte) Entry {
 			return Entry{TypeReader, doc, Key(reader)}
 		}
 	case strings.HasPrefix(s, ownPrefix):
-		if k, t, ok := cutKey(s[1:]); ok && len(t) == 1 && strings.Contains("dos", t) {
+		if k, t, ok := cutKey(s[1:]); ok && len(t) == 1 && strings.ContainsAny(t, "dos") {
 			return Entry{Type: Type(t[0]), Key: k}
 		}
 	}

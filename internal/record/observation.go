@@ -18,11 +18,13 @@ type Observation struct {
 	Indexed bool `cbor:"6,keyasint,omitempty"`
 	// Basis lists the definitions that the result rests on. If it is empty,
 	// the result is never trusted without checking its reads.
-	Basis    []Definition `cbor:"7,keyasint,omitempty"`
-	Gate     GateSettings `cbor:"8,keyasint,omitzero"`
-	Children []Key        `cbor:"9,keyasint,omitempty"`
-	Pieces   []string     `cbor:"10,keyasint,omitempty"`
-	Error    string       `cbor:"11,keyasint,omitempty"`
+	Basis []Definition `cbor:"7,keyasint,omitempty"`
+	Gate  GateSettings `cbor:"8,keyasint,omitzero"`
+	// Children are the nodes and handlers that the run defined, and the
+	// prefixes of its families.
+	Children []Key    `cbor:"9,keyasint,omitempty"`
+	Pieces   []string `cbor:"10,keyasint,omitempty"`
+	Error    string   `cbor:"11,keyasint,omitempty"`
 	// Labels are those of the error, or of the causes of the run that is due.
 	Labels []string `cbor:"12,keyasint,omitempty"`
 	Runs   uint32   `cbor:"13,keyasint,omitempty"`
@@ -42,7 +44,8 @@ const (
 // Status says how a node stood when it was stored.
 type Status uint8
 
-// The statuses of an observation. Only a clean one has digests.
+// The statuses of an observation. In an invalid one, the reads that are known
+// to have changed have no digest.
 const (
 	Clean Status = iota
 	Invalid

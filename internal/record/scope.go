@@ -48,6 +48,15 @@ func PieceSpans(scope string) [2]Span {
 	return [2]Span{Under(stem + end), Under(stem + "~")}
 }
 
+// PatternSpan returns the span of all that the pieces of a pattern hold.
+func PatternSpan(pattern string) Span { return Under(Key(end + escape(PieceScope(pattern, "")))) }
+
+// ChildSpans returns the spans of what the runs of node k create, at any depth.
+func (k Key) ChildSpans() [2]Span {
+	stem := Key(escape(k.Address().Space) + end + escape(k.ChildScope()))
+	return [2]Span{Under(stem + end), Under(stem + "~")}
+}
+
 // ScopeSpan returns the span of the documents in one scope.
 func ScopeSpan(space, scope string) Span { return Under(NewKey(space, scope, "")) }
 

@@ -20,7 +20,7 @@ var (
 	}.EncMode())
 	decoder = must(cbor.DecOptions{
 		ByteStringToString: cbor.ByteStringToStringAllowed,
-		MaxArrayElements:   1 << 26,
+		MaxArrayElements:   1 << 21,
 	}.DecMode())
 )
 

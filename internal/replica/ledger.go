@@ -15,6 +15,8 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/tidwall/btree"
+
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -26,7 +28,7 @@ const fullBatch = 4 << 20
 type Batch struct {
 	docs    []*Doc
 	states  []record.Document // of docs, when sealed
-	records map[string]storage.Write
+	records btree.Map[string, storage.Write]
 	size    int
 
 	// Transactions counts the commits that somebody answers for: those of
@@ -95,13 +97,11 @@ func (l *ledger) deliver(wake func()) {
 
 // encode runs beside the engine: values and keys are immutable.
 func (b *Batch) encode() []storage.Write {
-	writes := make([]storage.Write, 0, len(b.docs)+len(b.records))
+	writes := make([]storage.Write, 0, len(b.docs)+b.records.Len())
 	for i, d := range b.docs {
 		writes = append(writes, record.EncodeDocument(d.Key, b.states[i]))
 	}
-	for _, w := range b.records {
-		writes = append(writes, w)
-	}
+	writes = append(writes, b.records.Values()...)
 	slices.SortFunc(writes, func(a, b storage.Write) int { return bytes.Compare(a.Key, b.Key) })
 	return writes
 }
@@ -119,10 +119,7 @@ const recordOverhead = 128
 // Stage adds a record that is not a document to the open batch.
 func (r *Replica) Stage(w storage.Write) {
 	b := r.ledger.open
-	if b.records == nil {
-		b.records = make(map[string]storage.Write)
-	}
-	b.records[string(w.Key)] = w
+	b.records.Set(string(w.Key), w)
 	b.size += recordOverhead + len(w.Key) + len(w.Value)
 }
 
@@ -130,7 +127,7 @@ func (r *Replica) Stage(w storage.Write) {
 func (r *Replica) Record(key []byte) (value []byte, found bool) {
 	for _, b := range [...]*Batch{r.ledger.open, r.ledger.sent} {
 		if b != nil {
-			if w, ok := b.records[string(key)]; ok {
+			if w, ok := b.records.Get(string(key)); ok {
 				return w.Value, !w.Delete
 			}
 		}
@@ -154,6 +151,23 @@ func (r *Replica) ScanRecords(from, to []byte, visit func(key, value []byte) boo
 	}
 }
 
+// StagedKeys returns the keys in [from, to) of the records that ScanRecords
+// may not see yet.
+func (r *Replica) StagedKeys(from, to []byte) (keys [][]byte) {
+	for _, b := range [...]*Batch{r.ledger.open, r.ledger.sent} {
+		if b == nil {
+			continue
+		}
+		b.records.Ascend(string(from), func(key string, w storage.Write) bool {
+			if key < string(to) {
+				keys = append(keys, w.Key)
+			}
+			return key < string(to)
+		})
+	}
+	return keys
+}
+
 // Authority returns the store behind the replica, or nil.
 func (r *Replica) Authority() storage.Authority {
 	if r.ledger == nil {
@@ -168,10 +182,10 @@ func (r *Replica) Open() *Batch { return r.ledger.open }
 // Sent returns the sealed batch that is yet to be reaped, or nil.
 func (r *Replica) Sent() *Batch { return r.ledger.sent }
 
-// Docs returns the documents that the batch changes.
-func (b *Batch) Docs() []*Doc { return b.docs }
+// Expect adds to the batch's size what will be staged when it is sealed.
+func (b *Batch) Expect(bytes int) { b.size += bytes }
 
-// Empty reports whether the batch has nothing to store.
+// Empty reports whether nothing has joined the batch.
 func (b *Batch) Empty() bool { return b.size == 0 }
 
 // Full reports whether the batch should be sealed without delay.
@@ -189,7 +203,7 @@ func (r *Replica) Seal() {
 	b := l.open
 	l.open = newBatch()
 	l.wanted.Store(false)
-	if r.err != nil || b.Empty() {
+	if r.err != nil || len(b.docs)+b.records.Len() == 0 {
 		b.land(r.err)
 		return
 	}

@@ -8,7 +8,7 @@
 package replica
 
 import (
-	"fmt"
+	"errors"
 	"iter"
 	"maps"
 
@@ -39,6 +39,8 @@ type Doc struct {
 	// Stub says that the stored record has not been read: see [Replica.Fill].
 	Stub   bool
 	System bool
+	// Listed says that the journal has heard of a change since the last cut.
+	Listed bool
 
 	dirty, inFlight, loose bool
 }
@@ -94,8 +96,24 @@ func (r *Replica) Err() error { return r.err }
 
 func (r *Replica) stop(err error) {
 	if r.err == nil {
-		r.err = fmt.Errorf("tarn: the engine has stopped, and must be reopened: %w", err)
+		r.err = Stopped(err)
 	}
+}
+
+type stopped struct{ error }
+
+func (s stopped) Error() string {
+	return "tarn: the engine has stopped, and must be reopened: " + s.error.Error()
+}
+
+func (s stopped) Unwrap() error { return s.error }
+
+// Stopped returns the error of a replica that cause has stopped.
+func Stopped(cause error) error {
+	if _, ok := errors.AsType[stopped](cause); ok {
+		return cause
+	}
+	return stopped{cause}
 }
 
 // Bytes estimates the memory that the documents of a durable replica take.

@@ -120,3 +120,21 @@ func (r *Replica) storedPage(span record.Span, size int) (page []*Doc) {
 	})
 	return page
 }
+
+// StoredSpaces returns the spaces in which the authority holds anything.
+func (r *Replica) StoredSpaces() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for span := record.Everything; r.partial; {
+			var first record.Key
+			from, to := span.OwnBounds()
+			r.ScanRecords(from, to, func(key, _ []byte) bool {
+				first = record.Parse(key).Key
+				return first == ""
+			})
+			if first == "" || !yield(first.Address().Space) {
+				return
+			}
+			span.Lo = first.NextSpace()
+		}
+	}
+}

@@ -1,0 +1,170 @@
+// Package events queues events durably and hands each to its handler exactly
+// once, in the order of its lane. It is part of the engine's wiring, not of
+// tarn's API.
+//
+// Lanes and receipts are documents. The transaction that handles an event also
+// takes it off its lane, writes its receipt and queues what it emits, so a
+// crash or a rejected commit undoes all of that or none of it.
+package events
+
+import (
+	"slices"
+	"time"
+
+	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/runner"
+)
+
+// Config holds the settings of a dispatcher.
+type Config struct {
+	Capacity  int // of each lane
+	Retention time.Duration
+}
+
+// A Dispatcher belongs to whoever holds the engine's turn.
+type Dispatcher struct {
+	runner  *runner.Runner
+	replica *replica.Replica
+	config  Config
+	resumed bool
+
+	lanes  map[string]*lane // those that may hold events, by space
+	ready  []*lane          // served in turn
+	parked []*lane
+
+	watches  map[record.Key]*Watch
+	setbacks map[string]*setback // by event
+	// open and sent are the events concluded in those batches.
+	open, sent []Event
+
+	expiry     map[string]time.Time // when each space has receipts to remove
+	nextExpiry time.Time
+
+	// Handled and Failed count the events concluded so far.
+	Handled, Failed uint64
+}
+
+type lane struct {
+	space string
+	// A parked lane waits for its hold, or else until a time.
+	hold  runner.Hold
+	until time.Time
+}
+
+// New returns a dispatcher that handles nothing until Resume.
+func New(r *runner.Runner, config Config) *Dispatcher {
+	d := &Dispatcher{
+		runner: r, replica: r.Replica, config: config,
+		lanes: make(map[string]*lane), watches: make(map[record.Key]*Watch),
+		setbacks: make(map[string]*setback), expiry: make(map[string]time.Time),
+	}
+	d.replica.SubscribeSystem(d.changed)
+	return d
+}
+
+// Resume finds the stored events, and lets them be handled.
+func (d *Dispatcher) Resume() {
+	d.resumed = true
+	for space := range d.replica.StoredSpaces() {
+		if doc := d.replica.Doc(record.LaneKey(space)); doc.Value.Exists() || doc.Damaged {
+			d.activate(space)
+		}
+		d.watchExpiry(space)
+	}
+}
+
+func (d *Dispatcher) changed(doc *replica.Doc) {
+	if w := d.watches[doc.Key]; w != nil {
+		d.signal(w, doc)
+	}
+	if !doc.Value.Exists() {
+		return
+	}
+	switch a := doc.Key.Address(); a.Scope {
+	case record.ScopeLanes:
+		d.activate(a.Space)
+	case record.ScopeExpiry:
+		at, _ := doc.Key.Expiry()
+		d.expireAt(a.Space, at)
+	}
+}
+
+func (d *Dispatcher) activate(space string) {
+	if d.lanes[space] == nil {
+		l := &lane{space: space}
+		d.lanes[space], d.ready = l, append(d.ready, l)
+	}
+}
+
+// Poll readies the parked lanes that have no more reason to wait.
+func (d *Dispatcher) Poll() {
+	d.parked = slices.DeleteFunc(d.parked, func(l *lane) bool {
+		if l.until.IsZero() && !d.runner.Unblocked(&l.hold) || l.until.After(time.Now()) {
+			return false
+		}
+		l.until, d.ready = time.Time{}, append(d.ready, l)
+		return true
+	})
+}
+
+// Ready reports whether Step has anything to do.
+func (d *Dispatcher) Ready() bool { return d.resumed && len(d.ready) > 0 }
+
+// Idle reports whether no event is queued or parked.
+func (d *Dispatcher) Idle() bool { return len(d.lanes) == 0 }
+
+// Parked calls yield with the space of each lane that is waiting.
+func (d *Dispatcher) Parked(yield func(space string) bool) {
+	for _, l := range d.parked {
+		if !yield(l.space) {
+			return
+		}
+	}
+}
+
+// Wake returns when time alone will give the dispatcher work, or zero.
+func (d *Dispatcher) Wake() (at time.Time) {
+	if d.resumed {
+		at = d.nextExpiry
+	}
+	for _, l := range d.parked {
+		at = gates.Earlier(at, l.until)
+	}
+	return at
+}
+
+// A Watch tells of the next change to a lane or a receipt. Its other fields
+// are set by the time that C is closed.
+type Watch struct {
+	C chan struct{}
+
+	Receipt record.Receipt
+	Labels  *label.Set
+	// Batch holds the change, unless that is durable.
+	Batch *replica.Batch
+	// Err is the handler's own error, of which a receipt keeps only the text.
+	Err error
+}
+
+// Watch returns the watch on one of the dispatcher's documents.
+func (d *Dispatcher) Watch(k record.Key) *Watch {
+	w := d.watches[k]
+	if w == nil {
+		w = &Watch{C: make(chan struct{})}
+		d.watches[k] = w
+	}
+	return w
+}
+
+func (d *Dispatcher) signal(w *Watch, doc *replica.Doc) {
+	delete(d.watches, doc.Key)
+	w.Receipt, w.Labels = record.ReceiptOf(doc.Value), doc.Labels
+	if w.Receipt.State != "" && doc.Unconfirmed() {
+		w.Batch = d.replica.Open()
+		d.replica.Want()
+	}
+	close(w.C)
+}

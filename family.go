@@ -1,0 +1,84 @@
+package tarn
+
+import (
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// members is what a family and a collection are: the documents under one prefix.
+type members struct {
+	engine *Engine
+	prefix record.Key
+}
+
+func (m *members) bind(e *Engine, a Address) { m.engine, m.prefix = e, record.KeyOf(a)+"/" }
+
+// Address returns the address that the ids of the members extend.
+func (m members) Address() Address {
+	if m.prefix == "" {
+		return Address{}
+	}
+	return m.prefix[:len(m.prefix)-1].Address()
+}
+
+func (m members) origin() *place {
+	if m.prefix == "" {
+		return nil
+	}
+	return newPlace(m.engine, m.prefix[:len(m.prefix)-1], nil)
+}
+
+func (m members) at(key string) *place {
+	if m.prefix == "" {
+		return nil
+	}
+	return newPlace(m.engine, m.prefix.Member(key), nil)
+}
+
+// A Family is one computation for each key, made when it is first read. Members
+// leave memory when it is short, and come back from the store without running.
+type Family[T any] struct{ members }
+
+// NewFamily defines a family. Its function may read the family at other keys.
+// The options apply to each member; [Eager], [Writes] and [Materializes] cannot.
+func NewFamily[T any](o Owner, id string, fn func(tx *Tx, key string) (T, error), opts ...NodeOption) Family[T] {
+	s := o.scope()
+	config := s.familyConfig(opts)
+	same := sameness[T](config, id)
+	prefix := s.prefix(id)
+	s.mustDefine(s.defineFamily(prefix, "", config, func(key string) func() (Value, error) {
+		return computation(s.engine, func(tx *Tx) (T, error) { return fn(tx, key) }, same)
+	}))
+	return Family[T]{members{s.engine, prefix}}
+}
+
+func (s scope) familyConfig(opts []NodeOption) nodeConfig {
+	config := s.defaults
+	if config.options != nil {
+		config = config.inheritable()
+		config.options.Eager = false
+	}
+	return config.with(opts)
+}
+
+func (s scope) defineFamily(prefix, domain record.Key, config nodeConfig, bind func(string) func() (Value, error)) func(*registry.Owner) error {
+	return func(owner *registry.Owner) error {
+		return s.engine.core.Runner.DefineFamily(&registry.Family{
+			Prefix: prefix, Domain: domain, Bind: bind, Owner: owner,
+			Fingerprint: config.fingerprint, Options: config.optionsFor(record.Computation),
+		})
+	}
+}
+
+// At returns the member with the given key, which may be any string.
+func (f Family[T]) At(key string) Ref[T] { return Ref[T]{f.at(key)} }
+
+// Node returns the node of a member. Removing it only discards what is stored.
+func (f Family[T]) Node(key string) *Node {
+	if f.prefix == "" {
+		return nil
+	}
+	n := &Node{place{engine: f.engine}}
+	n.place.Key = f.prefix.Member(key)
+	return n
+}

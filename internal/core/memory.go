@@ -1,0 +1,42 @@
+package core
+
+// relieve keeps the open batch and the memory in use within their bounds. It
+// is called between runs, also in the middle of a pull.
+func (c *Core) relieve() {
+	if c.Keeper.Footprint() > c.evictAt {
+		c.Evict()
+	} else {
+		c.sealIfFull()
+	}
+}
+
+func (c *Core) relieveIfDurable() {
+	if c.Replica.Durable() {
+		c.relieve()
+	}
+}
+
+// Evict takes out of memory all that the store can give back. Doing it all at
+// once needs no bookkeeping on the hot path, and what is in use returns cheaply.
+func (c *Core) Evict() {
+	if !c.Config.Shared {
+		c.Keeper.Drain()
+		for c.flush(true); c.Keeper.Unmarked() && c.Replica.Err() == nil; {
+			c.flush(true)
+		}
+	}
+	if c.Replica.Err() != nil {
+		return
+	}
+	c.Keeper.Evict()
+	c.Runner.UnloadIdle()
+	c.Replica.Evict()
+	c.Registry.Shrink()
+	c.Evictions++
+
+	// What has to stay may alone exceed the budget. Leave room above it, or
+	// every run would evict.
+	kept := c.Keeper.Footprint()
+	c.evictAt = max(c.Config.MemoryBudget, kept+kept/4)
+	c.Config.Logger.Debug("tarn: evicted", "kept", kept, "budget", c.Config.MemoryBudget)
+}

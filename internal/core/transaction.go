@@ -1,0 +1,129 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/tarn-go/tarn/events"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/runner"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// maxAttempts bounds the conflicts that one transaction meets.
+const maxAttempts = 32
+
+// A transaction is a function that is tried until it has an outcome.
+type transaction struct {
+	access runner.Access
+	fn     func(*runner.Frame) error
+	// resumes says that it lets stored work go on first.
+	resumes bool
+	// durable is called after the commit, and says whether to wait for the disk.
+	durable func() bool
+
+	waiter waiter
+	batch  *replica.Batch
+	shares bool // its writes are in the batch
+	epoch  uint64
+}
+
+// View runs fn on a settled state. If the epoch that it returns is not 0, what
+// fn read holds for as long as that is the engine's.
+func (c *Core) View(a runner.Access, fn func(*runner.Frame) error) (epoch uint64, err error) {
+	t := transaction{access: a, fn: fn}
+	err = c.transact(&t)
+	return t.epoch, err
+}
+
+// Update runs fn and commits what it writes.
+func (c *Core) Update(a runner.Access, fn func(*runner.Frame) error) error {
+	a.Writable = true
+	return c.transact(&transaction{access: a, fn: fn})
+}
+
+func (c *Core) transact(t *transaction) error {
+	ctx := t.access.Context
+	defer func() {
+		if t.waiter.hold.Holding() {
+			c.Inline(func() { c.Runner.Release(&t.waiter.hold) })
+		}
+	}()
+	for conflicts := 0; ; {
+		var retry <-chan struct{}
+		var err error
+		t.epoch, err = c.do(ctx, !t.access.Writable, func() (err error) {
+			retry, err = c.attempt(t)
+			return err
+		})
+		if retry != nil {
+			if err := c.wait(ctx, retry); err != nil {
+				return err
+			}
+			continue
+		}
+		if err == nil {
+			err = c.await(ctx, t.batch)
+		} else if err != storage.ErrConflict { //nolint:errorlint // the abort for a revert, not an error of fn's
+			return err
+		}
+		if !replica.Reverted(err) || errors.Is(err, storage.ErrRejected) && t.shares && t.batch.Transactions == 1 {
+			return err
+		}
+		if conflicts++; conflicts == maxAttempts {
+			return fmt.Errorf("tarn: gave up after %d attempts: %w", conflicts, err)
+		}
+		if err := c.backOff(t, conflicts); err != nil {
+			return err
+		}
+	}
+}
+
+// attempt tries the transaction once. If it has to wait, retry says until when.
+func (c *Core) attempt(t *transaction) (retry <-chan struct{}, err error) {
+	if t.resumes {
+		c.resume()
+	}
+	if c.reverted {
+		c.settle()
+	}
+	access := t.access
+	t.batch, t.access.Retry = nil, false
+	err = c.Runner.Transact(&access, t.fn)
+	if blocked, ok := err.(*runner.Blocked); ok { //nolint:errorlint // never wrapped
+		c.Runner.Block(&t.waiter.hold, blocked)
+		t.waiter.woken = make(chan struct{})
+		c.waiters = append(c.waiters, &t.waiter)
+		return t.waiter.woken, nil
+	}
+	c.Runner.Release(&t.waiter.hold)
+	if full, ok := err.(*events.Full); ok { //nolint:errorlint // never wrapped
+		return full.Room, nil
+	}
+	if err != nil || !access.Writable {
+		return nil, err
+	}
+	wait := c.Config.FlushInterval == 0
+	if t.durable != nil {
+		wait = t.durable()
+	}
+	t.shares = c.Replica.Durable() && !c.Replica.Open().Empty()
+	if b := c.committed(); wait {
+		t.batch = b
+		c.want(b)
+	}
+	return nil, nil
+}
+
+// backOff spreads out the attempts of writers that keep meeting each other.
+func (c *Core) backOff(t *transaction, conflicts int) error {
+	if conflicts < 3 {
+		return nil
+	}
+	done := make(chan struct{})
+	timer := time.AfterFunc(rand.N(min(time.Millisecond<<(conflicts-3), 100*time.Millisecond)), func() { close(done) })
+	defer timer.Stop()
+	return c.wait(t.access.Context, done)
+}

@@ -1,0 +1,131 @@
+package core
+
+import (
+	"context"
+	"runtime"
+	"sync/atomic"
+
+	"github.com/tarn-go/tarn/internal/fault"
+)
+
+// The turn is a lock that can be given up on, and that knows its holder.
+type turn struct {
+	token chan struct{}
+	id    uint64
+
+	// epoch is odd during a turn. It comes back to the same even number only
+	// after a turn that changed nothing, so a read cached at it still holds.
+	epoch atomic.Uint64
+}
+
+var engines atomic.Uint64
+
+func (t *turn) init() {
+	t.token, t.id = make(chan struct{}, 1), engines.Add(1)
+	t.epoch.Store(2)
+}
+
+// Epoch returns a number that changes whenever any value may have.
+func (t *turn) Epoch() uint64 { return t.epoch.Load() }
+
+// Do calls fn in a turn. It is for calls that block, which a run may not make.
+func (c *Core) Do(ctx context.Context, fn func() error) error {
+	_, err := c.do(ctx, false, fn)
+	return err
+}
+
+// Inline calls fn in a turn, or at once if the caller is already in one. It
+// reports whether it did: a closed engine does nothing.
+func (c *Core) Inline(fn func()) bool {
+	called := false
+	_, err := c.do(context.Background(), false, func() error {
+		called = true
+		fn()
+		return nil
+	})
+	if err == fault.ErrReentrant { //nolint:errorlint // straight from do
+		fn()
+		return true
+	}
+	return called
+}
+
+// do is Do. If fn only reads, and the turn changes nothing, it returns the
+// epoch for which what fn saw holds.
+func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint64, err error) {
+	if err := c.acquire(ctx); err != nil {
+		return 0, err
+	}
+	before, finished := c.activity(), false
+	defer func() {
+		if reads && finished && c.activity() == before && c.ctx.Err() == nil {
+			epoch = c.epoch.Add(^uint64(0))
+		} else {
+			c.epoch.Add(1)
+		}
+		if <-c.token; !finished {
+			c.nudge() // a panic has left the rest to the background
+		}
+	}()
+	mark(c.id, func() {
+		if c.reap(); c.Replica.Err() == nil {
+			err = fn()
+		} else {
+			err = c.Replica.Err()
+		}
+		c.finish()
+		finished = true
+	})
+	return 0, err
+}
+
+// activity grows with anything that could change what a read gives.
+func (c *Core) activity() uint64 {
+	return c.Replica.Changes + c.Runner.Runs + c.Registry.Registered() + c.interventions
+}
+
+func (c *Core) acquire(ctx context.Context) error {
+	select {
+	case c.token <- struct{}{}:
+	default:
+		if c.ownTurn() {
+			c.interventions++
+			return fault.ErrReentrant
+		}
+		select {
+		case c.token <- struct{}{}:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-c.ctx.Done():
+			return context.Cause(c.ctx)
+		}
+	}
+	err := ctx.Err()
+	if c.ctx.Err() != nil {
+		err = context.Cause(c.ctx)
+	}
+	if err != nil {
+		<-c.token
+		return err
+	}
+	c.epoch.Add(1)
+	return nil
+}
+
+// carry calls fn on a new stack, within the turn. It ends as fn does.
+func (c *Core) carry(fn func()) {
+	var panicked any
+	returned, done := false, make(chan struct{})
+	go func() {
+		defer close(done)
+		defer func() { panicked = recover() }()
+		mark(c.id, fn)
+		returned = true
+	}()
+	switch <-done; {
+	case panicked != nil:
+		panic(panicked)
+	case !returned:
+		runtime.Goexit()
+	}
+}

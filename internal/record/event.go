@@ -1,0 +1,96 @@
+package record
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/tarn-go/tarn/storage"
+)
+
+// A State is how far an event has come.
+type State string
+
+// The states of an event.
+const (
+	Queued      State = "queued"
+	Handled     State = "handled"
+	EventFailed State = "failed"
+	Unhandled   State = "unhandled" // set aside, for want of a handler
+)
+
+// A Receipt is the one record of an event, from Send until it expires.
+type Receipt struct {
+	Stream Key
+	State  State
+	// Event is the payload. It is dropped once it has been handled.
+	Event  storage.Value
+	Result storage.Value
+	Error  string
+	// At is when the event reached its state.
+	At time.Time
+}
+
+// ReceiptKey returns the document that holds the receipt of an event.
+func ReceiptKey(space, id string) Key { return NewKey(space, ScopeReceipts, id) }
+
+// Value returns the receipt as a document.
+func (r Receipt) Value() storage.Value {
+	fields := map[string]storage.Value{
+		"stream": storage.Link(r.Stream.Address()), "state": storage.String(string(r.State)),
+		"event": r.Event, "result": r.Result, "at": storage.Int(r.At.UnixNano()),
+	}
+	if r.Error != "" {
+		fields["error"] = storage.String(r.Error)
+	}
+	return storage.Map(fields)
+}
+
+// ReceiptOf is the inverse of [Receipt.Value]. Of an absent document it returns
+// a receipt with no State.
+func ReceiptOf(v storage.Value) Receipt {
+	stream, _ := v.Child("stream").AsLink()
+	state, _ := v.Child("state").AsString()
+	text, _ := v.Child("error").AsString()
+	at, _ := v.Child("at").AsInt()
+	return Receipt{KeyOf(stream), State(state), v.Child("event"), v.Child("result"), text, time.Unix(0, at)}
+}
+
+// A Lane is the places [Head, Tail) that the queued events of a space hold.
+type Lane struct{ Head, Tail uint64 }
+
+// LaneKey returns the document that holds the lane of a space, unless it is empty.
+func LaneKey(space string) Key { return NewKey(space, ScopeLanes, "") }
+
+// Value returns the lane as a document.
+func (l Lane) Value() storage.Value {
+	if l.Head >= l.Tail {
+		return storage.Value{}
+	}
+	return storage.List(storage.Uint(l.Head), storage.Uint(l.Tail))
+}
+
+// LaneOf is the inverse of [Lane.Value].
+func LaneOf(v storage.Value) Lane {
+	head, _ := v.Child("0").AsUint()
+	tail, _ := v.Child("1").AsUint()
+	return Lane{head, tail}
+}
+
+// QueueKey returns the document that holds the id of the event at a place.
+func QueueKey(space string, place uint64) Key {
+	return NewKey(space, ScopeQueue, fmt.Sprintf("%016x", place))
+}
+
+// ExpiryKey returns the document that exists while a receipt waits to expire.
+func ExpiryKey(space string, at time.Time, id string) Key {
+	return NewKey(space, ScopeExpiry, fmt.Sprintf("%016x%s", at.UnixNano(), id))
+}
+
+// Expiry is the inverse of [ExpiryKey].
+func (k Key) Expiry() (at time.Time, id string) {
+	name := k.Address().ID
+	digits := min(16, len(name))
+	nanos, _ := strconv.ParseInt(name[:digits], 16, 64)
+	return time.Unix(0, nanos), name[digits:]
+}

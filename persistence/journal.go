@@ -1,0 +1,141 @@
+package persistence
+
+import (
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
+)
+
+// The journal is the spans whose readers may not know of a change.
+type journal struct {
+	todo   []probe // a stack, so that a wide drain needs little memory
+	sorted int     // how much of it has been put in order
+
+	entries map[record.Span]entry
+	fresh   []record.Span // to be stored at the next cut, if still open
+	spent   []record.Span // to be retired at the next full cut, if not open
+	held    []record.Span // to be stored at the next cut, unless it is full
+
+	// generation rises when warm nodes go cold. A document that was probed in
+	// this generation has no readers that are cold and unmarked. It is 0 while
+	// all that is stored is warm.
+	generation uint32
+	gaps       [stages]gap
+}
+
+type entry struct {
+	open   int32 // probes in todo
+	stored bool
+}
+
+func (k *Keeper) openJournal() {
+	if !k.replica.Partial() {
+		return
+	}
+	j := &k.journal
+	j.generation = 1
+	from, to := record.TypeJournal.Bounds()
+	k.replica.ScanRecords(from, to, func(key, value []byte) bool {
+		span := record.JournalSpan(key)
+		if _, err := record.Unseal(key, value); err != nil {
+			// The key may be what is damaged, so anything may have changed.
+			k.replica.Stage(record.Erase(append([]byte(nil), key...)))
+			k.push(record.Everything)
+			return true
+		}
+		j.entries[span] = entry{open: j.entries[span].open, stored: true}
+		k.push(span)
+		return true
+	})
+}
+
+// pend has the drain visit the readers of d.
+func (k *Keeper) pend(d *replica.Doc) {
+	if d.Probed != k.journal.generation && !d.System {
+		d.Probed = k.journal.generation
+		k.push(record.Only(d.Key))
+	}
+}
+
+// Redefined says that any document in the span may now be derived otherwise.
+// The span is all that lies under a prefix.
+func (k *Keeper) Redefined(span record.Span) {
+	if !k.marking {
+		return
+	}
+	k.journal.held = append(k.journal.held, span)
+	if k.journal.generation > 0 {
+		k.push(span)
+	}
+}
+
+// Defined says that the documents in a span have a writer in this program.
+// Stored nodes that took them for source data become suspect.
+func (k *Keeper) Defined(span record.Span) {
+	if k.journal.generation > 0 {
+		k.journal.todo = append(k.journal.todo, probe{span: span, definition: true})
+		k.agenda.SetJournaled(true)
+	}
+}
+
+func (k *Keeper) push(span record.Span) {
+	j := &k.journal
+	e := j.entries[span]
+	if e.open++; !e.stored {
+		j.fresh = append(j.fresh, span)
+	}
+	j.entries[span] = e
+	j.todo = append(j.todo, probe{span: span})
+	k.agenda.SetJournaled(true)
+}
+
+// close notes that a probe has found all the readers of its span.
+func (j *journal) close(span record.Span) {
+	e := j.entries[span]
+	if e.open--; e.open == 0 && !e.stored {
+		delete(j.entries, span)
+		return
+	}
+	if j.entries[span] = e; e.open == 0 {
+		j.spent = append(j.spent, span)
+	}
+}
+
+// store stages an entry. It stays until a full cut finds it drained.
+func (k *Keeper) store(span record.Span) {
+	j := &k.journal
+	e := j.entries[span]
+	if e.stored {
+		return
+	}
+	e.stored = true
+	if j.entries[span] = e; e.open == 0 {
+		j.spent = append(j.spent, span)
+	}
+	k.replica.Stage(record.Seal(record.JournalKey(span), nil))
+}
+
+// storeOpen stages the entries that are yet to be drained.
+func (k *Keeper) storeOpen() {
+	j := &k.journal
+	for _, span := range j.fresh {
+		if j.entries[span].open > 0 {
+			k.store(span)
+		}
+	}
+	j.fresh = nil
+}
+
+// retire removes the entries that have done their work.
+func (k *Keeper) retire() {
+	j := &k.journal
+	for _, span := range j.spent {
+		if e := j.entries[span]; e.stored && e.open == 0 {
+			delete(j.entries, span)
+			k.replica.Stage(record.Erase(record.JournalKey(span)))
+		}
+	}
+	j.spent = nil
+}
+
+// Backlog returns how many spans wait for the drain.
+func (k *Keeper) Backlog() int { return len(k.journal.todo) }

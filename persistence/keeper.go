@@ -1,0 +1,161 @@
+// Package persistence stores what each node last saw, and decides after a
+// restart which stored results still hold. It is part of the engine's wiring,
+// not of tarn's API.
+//
+// Digests are the judge: an observation whose reads all have the digests that
+// it recorded is valid, whatever happened in between. Checking that walks all
+// that lies upstream, so there is a shortcut. A clean observation without a
+// suspect marker is trusted as it stands, provided that the journal has been
+// drained and that the definitions of its basis are unchanged. Every batch
+// keeps the promise that makes this safe:
+//
+//	From each change that a stored node has not seen, there is a way to that
+//	node: it has a marker, or the reader index leads to it from an entry of
+//	the journal through nodes that have none.
+//
+// A node is warm if its reads are in the graph, and cold if they are only in
+// the store. Invalidation looks after warm nodes, and the drain after the rest.
+package persistence
+
+import (
+	"iter"
+
+	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/invalidation"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// A Keeper keeps the stored side of the nodes. Over a replica that stores
+// nothing, it does nothing.
+type Keeper struct {
+	replica  *replica.Replica
+	registry *registry.Registry
+	graph    *graph.Graph
+	agenda   *invalidation.Agenda
+
+	// LoadPiece brings a piece's definitions into memory, if it can.
+	LoadPiece func(scope string)
+	// Unfinished returns the nodes that are being run or checked.
+	Unfinished iter.Seq[*registry.Node]
+	// Relieve seals the open batch if it is full.
+	Relieve func()
+
+	durable bool
+	// marking is off when others write to the store too: no marker could keep
+	// up with them, so every observation is checked.
+	marking bool
+	// recalls says that the store may hold observations of nodes to come.
+	recalls bool
+
+	noted    []*registry.Node // to be stored at the next cut
+	suspects []*registry.Node // to be marked at the next full cut
+	changed  []*replica.Doc
+	removals int // since the last full cut
+	open     work
+	sent     work
+
+	journal journal
+	bases   map[uint64]*registry.Basis
+
+	// Trusted and Replayed count the observations that were taken as they
+	// stood, and those that were checked.
+	Trusted, Replayed uint64
+}
+
+// New returns the keeper of the nodes in reg. A shared store is one whose
+// authority may reject commits.
+func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, a *invalidation.Agenda, shared bool) *Keeper {
+	k := &Keeper{
+		replica: r, registry: reg, graph: g, agenda: a,
+		durable: r.Durable(), marking: r.Durable() && !shared, recalls: r.Partial(),
+		bases: make(map[uint64]*registry.Basis),
+	}
+	k.journal.entries = make(map[record.Span]entry)
+	if k.marking {
+		k.openJournal()
+		r.Subscribe(k.noteChange)
+		a.Spreading = k.noteSuspect
+	}
+	return k
+}
+
+// Admit prepares a node that has just been registered.
+func (k *Keeper) Admit(n *registry.Node) {
+	if k.recalls && !n.Options.Anonymous {
+		n.Flags |= registry.Unloaded
+	}
+}
+
+// Ran notes the end of a run. Flipped says that it began or ended a failure.
+func (k *Keeper) Ran(n *registry.Node, flipped bool) {
+	const settled = registry.Noted | registry.Rewrite
+	if k.durable && (flipped || n.Flags&(settled|registry.Rewired) != settled) {
+		k.ran(n, flipped)
+	}
+}
+
+func (k *Keeper) ran(n *registry.Node, flipped bool) {
+	switch {
+	case flipped || n.Is(registry.Rewired) || n.Basis == nil:
+		k.Rewired(n)
+	case !n.Options.Fresh: // or else there are no digests to bring up to date
+		k.Revise(n)
+	}
+}
+
+// Rewired notes that the reads of n, or their writers, are not what they were.
+func (k *Keeper) Rewired(n *registry.Node) {
+	if !k.durable || n.Options.Anonymous {
+		return
+	}
+	n.Flags = n.Flags&^registry.Rewired | registry.Reshaped
+	k.Revise(n)
+	k.setBasis(n, k.basisOf(n), nil)
+}
+
+// Revise notes that the observation of n is out of date.
+func (k *Keeper) Revise(n *registry.Node) {
+	if k.durable && !n.Options.Anonymous {
+		n.Flags |= registry.Rewrite
+		k.note(n)
+	}
+}
+
+// Checked notes that n has turned out not to be stale.
+func (k *Keeper) Checked(n *registry.Node) {
+	if n.Is(registry.Marked) {
+		k.note(n)
+	}
+}
+
+func (k *Keeper) note(n *registry.Node) {
+	if !n.Is(registry.Noted) {
+		n.Flags |= registry.Noted
+		k.noted = append(k.noted, n)
+		k.replica.Open().Expect(128 + 64*len(n.Reads))
+	}
+}
+
+func (k *Keeper) noteChange(c *replica.Change) {
+	if d := c.Doc; !d.Listed && !d.System {
+		d.Listed = true
+		k.changed = append(k.changed, d)
+	}
+	k.pend(c.Doc)
+}
+
+// noteSuspect passes a doubt on to the readers that are not in the graph.
+func (k *Keeper) noteSuspect(n *registry.Node) {
+	if n.Flags&(registry.Unloaded|registry.Invalid) == registry.Unloaded {
+		return // stale only until its observation is consulted
+	}
+	for site := range n.Outputs() {
+		k.pend(site.Doc)
+	}
+	if n.Flags&(registry.Stored|registry.Marked|registry.Listed) == registry.Stored {
+		n.Flags |= registry.Listed
+		k.suspects = append(k.suspects, n)
+	}
+}

@@ -1,0 +1,132 @@
+package runner
+
+import (
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// prepare makes a document ready to be read: loaded, and with all that may
+// write it brought up to date. Its error says that a piece could not be built.
+func (f *Frame) prepare(site *registry.Site) error {
+	r := f.runner
+	if w := site.Writer; site.Plain == r.Registry.Generation &&
+		(w == nil || !w.Is(registry.Failed) && r.Agenda.Current(w)) {
+		return nil
+	}
+	site.Doc.Pin()
+	defer site.Doc.Unpin()
+	// A pull may remove the writer, or rebuild its piece.
+	for pulled := (*registry.Node)(nil); ; {
+		if err := f.resolve(site); err != nil {
+			return err
+		}
+		if site.Writer == nil || site.Writer == pulled {
+			return nil
+		}
+		pulled = site.Writer
+		if f.pull(pulled); site.Writer == pulled {
+			return nil
+		}
+	}
+}
+
+// resolve loads a document and finds its writer, without pulling that.
+func (f *Frame) resolve(site *registry.Site) error {
+	r, d := f.runner, site.Doc
+	if site.Plain == r.Registry.Generation {
+		return nil
+	}
+	r.Replica.Fill(d)
+	plain, err := f.await(d.Key)
+	if err != nil {
+		return err
+	}
+	for _, m := range r.Graph.Materializers(d.Key) {
+		plain = false
+		f.follow(m)
+	}
+	if site.Writer == nil {
+		if family := r.Registry.Family(d.Key); family != nil {
+			r.addMember(family, site)
+		} else if d.Writer != nil && *d.Writer != d.Key {
+			if _, err := f.await(*d.Writer); err != nil {
+				return err
+			}
+		}
+	}
+	if plain && !d.Damaged && !site.Missed && (site.Writer != nil || d.Writer == nil) {
+		site.Plain = r.Registry.Generation
+	}
+	return nil
+}
+
+// await makes sure that whatever defines the key k has done so: its piece, and
+// the run of its parent. It reports whether a later read could skip this.
+func (f *Frame) await(k record.Key) (once bool, err error) {
+	r := f.runner
+	if scope := k.Piece(); scope != "" {
+		if _, err := r.Piece(scope); err != nil {
+			f.unproven, f.unusual = true, true
+			return false, err
+		}
+	}
+	key, ok := k.Parent()
+	if !ok {
+		return true, nil
+	}
+	parent := r.Registry.Get(key)
+	if parent != nil && (parent.Out == nil || f.node != nil && f.node.Within(parent)) {
+		return false, nil
+	}
+	site := registry.SiteOf(r.Replica.Stub(key))
+	err = f.prepare(site)
+	f.track(site, nil, record.Order)
+	return false, err
+}
+
+// follow pulls a node that writes what the frame is about to read.
+func (f *Frame) follow(n *registry.Node) {
+	if n != f.node && !n.Is(registry.Removed) {
+		if f.pull(n); !n.Is(registry.Removed) {
+			f.track(n.Out, nil, record.Order)
+		}
+	}
+}
+
+func (f *Frame) pull(n *registry.Node) {
+	r := f.runner
+	switch {
+	case n == f.node:
+	case f.node == nil:
+		if f.access.Retry {
+			f.access.Retry = false
+			r.retry(n)
+		}
+		if err := r.Puller.Demand(n); err != nil {
+			f.Fail(err)
+		}
+	case !r.Puller.Pull(n):
+		f.Check()
+		f.lagging, f.unusual = true, true
+	}
+}
+
+// retry invalidates the nodes where the failures behind n began.
+func (r *Runner) retry(n *registry.Node) {
+	if !n.Is(registry.Failed) {
+		return
+	}
+	seen := map[*registry.Node]bool{n: true}
+	for stack := []*registry.Node{n}; len(stack) > 0; {
+		n, stack = stack[len(stack)-1], stack[:len(stack)-1]
+		if n.Failure.Origin == n && !n.Failure.Pending {
+			r.Agenda.Invalidate(n)
+		}
+		for _, e := range n.Reads {
+			if w := e.Writer(); w != nil && w.Is(registry.Failed) && !seen[w] {
+				seen[w] = true
+				stack = append(stack, w)
+			}
+		}
+	}
+}

@@ -1,0 +1,216 @@
+package runner
+
+import (
+	"slices"
+
+	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/persistence"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// Remove removes n for good, with its outputs, its observation and all that
+// its runs created.
+func (r *Runner) Remove(n *registry.Node) {
+	if n.Is(registry.Removed) {
+		return
+	}
+	if o := n.Owner; o != nil && o.Node == nil && !n.Is(registry.Member) {
+		o.Altered = true
+	}
+	r.drop(n, true)
+	// Those who read a member get a new one.
+	if n.Is(registry.Member) && n.Out.Read() {
+		r.Node(n.Key)
+	}
+}
+
+// drop takes n out of memory, and out of the store too if erase is set. If it
+// is in mid-run, that run goes on to no effect.
+func (r *Runner) drop(n *registry.Node, erase bool) {
+	if n.Is(registry.Removed) {
+		return
+	}
+	if erase {
+		n.Flags |= registry.Deleted
+	} else {
+		r.Keeper.Unload(n)
+	}
+	r.Registry.Remove(n)
+	left := func(site *registry.Site) {
+		switch {
+		case erase:
+			r.discard(site)
+		case n.Is(registry.Failed):
+			r.Replica.Touch(site.Doc)
+		case site.Read():
+			r.pieces.orphans = append(r.pieces.orphans, site)
+		}
+	}
+	r.unbind(n, left)
+	if n.Out != nil {
+		r.Graph.ClearWriter(n.Out)
+		left(n.Out)
+	}
+	r.Graph.Unlink(n)
+	r.Timer.Forget(n)
+	r.Agenda.Forget(n)
+	if !n.Is(registry.Running) {
+		r.dismiss(n.Brood, erase)
+	}
+	if erase && !n.Options.Anonymous && r.Registry.Get(n.Key) == nil {
+		r.bury(r.Keeper.Erase(n.Key))
+	}
+	n.Failure, n.Basis = nil, nil
+	n.Flags &^= registry.Failed
+}
+
+// discard erases an output that has lost its writer. If that never ran, the
+// document may still be source data, which stays.
+func (r *Runner) discard(site *registry.Site) {
+	d := site.Doc
+	if r.Replica.Fill(d); d.Writer == nil && !d.Empty() {
+		r.Replica.Touch(d)
+	} else {
+		r.Replica.Erase(d)
+	}
+}
+
+// dismiss ends all that an owner holds, the newest first.
+func (r *Runner) dismiss(o *registry.Owner, erase bool) {
+	if o == nil {
+		return
+	}
+	nodes := o.Nodes
+	o.Nodes = nil
+	for _, n := range slices.Backward(nodes) {
+		r.drop(n, erase)
+	}
+	r.dismissRest(o, erase)
+	if parent := o.Node; erase && parent != nil && r.Registry.Get(parent.Key) == nil {
+		r.bury([]persistence.Brood{{Parent: parent.Key, Pieces: o.Pieces}})
+		for _, span := range parent.Key.ChildSpans() {
+			r.bury(r.Keeper.Wipe(span))
+		}
+	}
+}
+
+// dismissRest ends an owner's families and handlers, and calls its cleanups.
+func (r *Runner) dismissRest(o *registry.Owner, erase bool) {
+	families, handlers, cleanups := o.Families, o.Handlers, o.Cleanups
+	o.Families, o.Handlers, o.Cleanups = nil, nil, nil
+	for _, f := range slices.Backward(families) {
+		r.Registry.RemoveFamily(f)
+		span := record.Under(f.Prefix)
+		for d := range r.Replica.InMemory(span) {
+			if n := r.Registry.Get(d.Key); n != nil && n.Is(registry.Member) {
+				r.drop(n, erase)
+			}
+		}
+		if erase {
+			r.bury(r.Keeper.Forget(span))
+		}
+	}
+	for _, h := range handlers {
+		r.Registry.RemoveHandler(h)
+	}
+	r.cleanUp(o, cleanups)
+}
+
+func (r *Runner) cleanUp(o *registry.Owner, cleanups []func()) {
+	for _, fn := range slices.Backward(cleanups) {
+		if err := fault.Catch(fn); err != nil {
+			r.Report(o.Node.Key, err, o.Labels)
+		}
+	}
+}
+
+// disown begins a parent's new run. Effects end now, before they can see its
+// changes. Computations wait to be adopted.
+func (r *Runner) disown(f *Frame) {
+	o := f.node.Brood
+	f.unusual = true
+	f.previous = &registry.Owner{Nodes: o.Nodes, Pieces: o.Pieces, Stored: o.Stored}
+	o.Nodes, o.Pieces, o.Stored = nil, nil, nil
+	vouched := f.node.Is(registry.Vouched)
+	for _, child := range slices.Backward(f.previous.Nodes) {
+		if child.Out == nil {
+			r.drop(child, true)
+		} else {
+			child.Flags |= registry.Disowned
+		}
+	}
+	r.dismissRest(o, !vouched)
+	o.Labels = nil
+}
+
+// settleBrood removes what a successful run did not create again.
+func (r *Runner) settleBrood(f *Frame) {
+	n, previous := f.node, f.previous
+	o := n.Brood
+	if o == nil {
+		return
+	}
+	o.Labels = o.Labels.Union(f.labels)
+	if previous == nil {
+		return
+	}
+	for _, child := range slices.Backward(previous.Nodes) {
+		if child.Is(registry.Disowned) {
+			r.drop(child, true)
+		}
+	}
+	for _, k := range slices.Backward(previous.Stored) {
+		switch {
+		case r.Registry.Get(k) != nil || r.Registry.Family(k) != nil:
+		case k.Collection() == k:
+			r.bury(r.Keeper.Forget(record.Under(k)))
+		default:
+			r.bury(r.Keeper.Erase(k))
+		}
+	}
+	if len(previous.Pieces) > 0 {
+		kept := slices.Sorted(slices.Values(o.Pieces))
+		gone := slices.DeleteFunc(previous.Pieces, func(scope string) bool {
+			_, found := slices.BinarySearch(kept, scope)
+			return found
+		})
+		r.bury([]persistence.Brood{{Parent: n.Key, Pieces: gone}})
+	}
+}
+
+// keepBrood has a run that did not commit leave its children as they were.
+func (r *Runner) keepBrood(f *Frame) {
+	o, previous := f.node.Brood, f.previous
+	if o == nil {
+		return
+	}
+	o.Labels, o.Pieces = o.Labels.Union(f.labels), nil
+	if previous == nil {
+		return
+	}
+	kept := slices.DeleteFunc(previous.Nodes, func(child *registry.Node) bool {
+		return child.Flags&(registry.Disowned|registry.Removed) != registry.Disowned
+	})
+	for _, child := range kept {
+		child.Flags &^= registry.Disowned
+	}
+	o.Nodes, o.Pieces, o.Stored = append(kept, o.Nodes...), previous.Pieces, previous.Stored
+}
+
+// Close calls every cleanup that is due, the newest node's first.
+func (r *Runner) Close() {
+	var nodes []*registry.Node
+	for n := range r.Registry.All() {
+		if n.Brood != nil && len(n.Brood.Cleanups) > 0 {
+			nodes = append(nodes, n)
+		}
+	}
+	slices.SortFunc(nodes, graph.BySeq)
+	for _, n := range slices.Backward(nodes) {
+		cleanups := n.Brood.Cleanups
+		n.Brood.Cleanups = nil
+		r.cleanUp(n.Brood, cleanups)
+	}
+}

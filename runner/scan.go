@@ -1,0 +1,104 @@
+package runner
+
+import (
+	"fmt"
+
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// Scan calls yield for each document in a span of one collection, until it
+// returns false. That is one tracked read, of as much as the loop saw.
+func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key, storage.Value) bool) {
+	f.Check()
+	if span.Lo >= span.Hi {
+		return
+	}
+	if err := f.prepareRange(span); err != nil {
+		f.Fail(err)
+	}
+	r, n := f.runner, f.node
+	covered := new(registry.Range)
+	if n != nil && !f.shadow && !n.Is(registry.Removed) {
+		e := r.Graph.OpenRange(n, span, depth)
+		covered = e.Range
+		defer func() {
+			if !n.Is(registry.Removed) {
+				r.Graph.CloseRange(e)
+			}
+		}()
+	}
+	for d := range r.Replica.Scan(span) {
+		// The range reaches a document only once its writer has been pulled,
+		// or that run would invalidate this one.
+		covered.Hi = d.Key
+		v, err := f.member(d)
+		if covered.Hi = d.Key.Next(); err != nil {
+			f.Fail(err)
+		}
+		if v.Exists() && !yield(d.Key, v) {
+			return
+		}
+		f.Check()
+	}
+	covered.Hi = span.Hi
+	if r.Replica.Err() != nil {
+		f.Fail(r.Replica.Err())
+	}
+}
+
+// Domain returns the prefix of the stored collection whose keys are those that
+// the collection with the given prefix may have. That is itself, unless a
+// family derives it from another.
+func (f *Frame) Domain(prefix record.Key) record.Key {
+	for hops := 0; ; hops++ {
+		f.Check()
+		if _, err := f.await(prefix); err != nil {
+			f.Fail(err)
+		}
+		family := f.runner.Registry.Family(prefix)
+		if family == nil || family.Domain == "" {
+			return prefix
+		}
+		if hops == storage.MaxDepth {
+			f.Fail(fmt.Errorf("%w: collection %s is derived from itself", storage.ErrLinkLoop, prefix))
+		}
+		// The node of the collection's own name stands for its definition.
+		if _, err := f.Read(&Place{Key: prefix[:len(prefix)-1]}, record.Deep, true); err != nil {
+			f.Fail(err)
+		}
+		prefix = family.Domain
+	}
+}
+
+func (f *Frame) prepareRange(span record.Span) error {
+	if err := span.Lo.Collection().Check(); err != nil {
+		return err
+	}
+	if span.Lo.System() {
+		_, err := f.runner.siteOf(span.Lo)
+		return err
+	}
+	if _, err := f.await(span.Lo); err != nil {
+		return err
+	}
+	for _, m := range f.runner.Graph.MaterializersIn(span) {
+		f.follow(m)
+	}
+	return nil
+}
+
+// member returns a document that a scan has come to. Source data stays out of
+// the graph, and out of memory if it was not there.
+func (f *Frame) member(d *replica.Doc) (storage.Value, error) {
+	if site, _ := d.Index.(*registry.Site); d.Writer != nil || site != nil && site.Writer != nil {
+		return f.visit(registry.SiteOf(f.runner.Replica.Keep(d)), nil, record.Order)
+	}
+	v, own := f.writes.Value(d)
+	if d.Damaged && !own {
+		return v, f.damaged(d)
+	}
+	return v, f.admit(f.writes.Labels(d), d.Key)
+}

@@ -1,0 +1,136 @@
+package runner
+
+import (
+	"context"
+	"slices"
+
+	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// An Access is the terms of a transaction that is no node's run: an Update, a
+// View or the handling of an event. Its reads are not tracked, and take only
+// what is current.
+type Access struct {
+	Context  context.Context
+	Writable bool
+	// Restricted limits reads to what Clearance covers.
+	Restricted bool
+	Clearance  *label.Set
+	Group      string
+	// Retry has the first node that is read run again if it has failed.
+	Retry bool
+
+	// Stream and Event say what a handler is handling. Its panic is an error,
+	// whereas that of an Update is the caller's.
+	Stream record.Key
+	Event  string
+	// Emitted counts the events that the transaction has emitted.
+	Emitted int
+
+	// Labels are set to those of all that the transaction saw.
+	Labels *label.Set
+}
+
+// Blocked is the error of a transaction that has to wait for a node.
+type Blocked struct{ Node *registry.Node }
+
+func (b *Blocked) Error() string { return "tarn: waiting for node " + b.Node.Key.String() }
+
+// Transact calls fn in a frame, and commits what it wrote unless it fails.
+func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
+	f := r.push(nil)
+	f.access, f.unusual = a, true
+	if r.ctx = r.config.Context; a.Context != nil {
+		r.ctx = a.Context
+	}
+	defer func() {
+		if !f.returned && (f.stop != nil || a.Stream != "") {
+			err = interrupted(recover())
+		}
+		if f.stop != nil {
+			err = f.stop
+		}
+		if r.aborted != nil {
+			err = r.aborted
+		} else if r.Replica.Err() != nil {
+			err = r.Replica.Err()
+		}
+		if a.Labels = f.labels; err == nil && f.returned && !f.writes.Empty() {
+			r.Replica.Commit(&f.writes, f.labels, 0, a.Group)
+		}
+		spawned := f.spawned
+		r.pop(f)
+		r.ctx, r.aborted = r.config.Context, nil
+		r.reconcile(spawned...)
+	}()
+	err = fn(f)
+	f.returned = true
+	return err
+}
+
+// A Hold is the demand of a transaction that is waiting. It keeps alive every
+// node that has blocked it, so that each attempt gets further than the last.
+type Hold struct{ nodes []*registry.Node }
+
+// Block adds to h the node that it now waits for.
+func (r *Runner) Block(h *Hold, b *Blocked) {
+	if i := slices.Index(h.nodes, b.Node); i >= 0 {
+		h.nodes = slices.Delete(h.nodes, i, i+1)
+	} else {
+		r.Graph.Retain(b.Node)
+	}
+	h.nodes = append(h.nodes, b.Node)
+}
+
+// Unblocked reports whether the transaction is worth another attempt.
+func (r *Runner) Unblocked(h *Hold) bool {
+	n := h.nodes[len(h.nodes)-1]
+	if n.Is(registry.Removed) {
+		return true
+	}
+	if err := r.Puller.Demand(n); err != nil {
+		_, blocked := err.(*Blocked) //nolint:errorlint // never wrapped
+		return !blocked
+	}
+	return n.Failure == nil || !n.Failure.Pending
+}
+
+// Release withdraws the demand of h.
+func (r *Runner) Release(h *Hold) {
+	for _, n := range h.nodes {
+		r.Graph.Release(n)
+	}
+	h.nodes = nil
+}
+
+// Holding reports whether h has any demand.
+func (h *Hold) Holding() bool { return len(h.nodes) > 0 }
+
+// Preflight brings a handler's declared reads up to date before it begins.
+func (f *Frame) Preflight(hints []record.Key) {
+	for _, k := range hints {
+		site, err := f.runner.siteOf(k)
+		if err == nil {
+			err = f.prepare(site)
+		}
+		if err != nil {
+			f.Fail(err)
+		}
+		if w := site.Writer; w != nil && w.Failure != nil && w.Failure.Pending {
+			f.Fail(&Blocked{Node: w})
+		}
+		if err := f.prepareRange(record.Under(k + "/")); err != nil && k.Collection() == "" {
+			f.Fail(err)
+		}
+	}
+}
+
+// Handler returns the handler of a stream, loading whatever defines it.
+func (f *Frame) Handler(stream record.Key) (*registry.Handler, error) {
+	if _, err := f.await(stream); err != nil {
+		return nil, err
+	}
+	return f.runner.Registry.Handler(stream), nil
+}

@@ -1,0 +1,171 @@
+package runner
+
+import (
+	"fmt"
+
+	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// Write sets p to v, or deletes it if v is absent. It follows the links on the
+// way to p, and replaces one at p itself.
+func (f *Frame) Write(p *Place, v storage.Value) {
+	if err := f.write(p, v); err != nil {
+		f.Fail(err)
+	}
+}
+
+func (f *Frame) write(p *Place, v storage.Value) error {
+	site, path, err := f.target(p)
+	if err != nil {
+		return err
+	}
+	d := site.Doc
+	writer, err := f.authorize(site, path)
+	if err != nil {
+		return err
+	}
+	f.unusual, f.quick = true, false
+	if _, own := f.writes.Value(d); len(path) > 0 && !own {
+		switch {
+		case d.Damaged && writer == nil:
+			return f.damaged(d)
+		case d.Writer != nil && writer == nil:
+			// What a node that is gone once derived is nothing to build on.
+			if err := f.writes.Write(d, nil, storage.Value{}, nil); err != nil {
+				return err
+			}
+		}
+	}
+	return f.writes.Write(d, path, v, writer)
+}
+
+// target returns the document and the path that a write to p lands on.
+func (f *Frame) target(p *Place) (*registry.Site, []string, error) {
+	f.Check()
+	if f.node == nil && !f.access.Writable || f.node != nil && f.node.Out == nil {
+		return nil, nil, fmt.Errorf("%w: a View or an effect writes %v", storage.ErrReadOnly, p.Key.At(p.Path))
+	}
+	site, err := f.runner.locate(p)
+	path := p.Path
+	var trail trail
+	for first := true; err == nil; first = false {
+		if len(path) > storage.MaxDepth {
+			return nil, nil, tooDeep(site, first)
+		}
+		if err = f.claim(site, len(path) > 0); err != nil {
+			break
+		}
+		doc, _ := f.writes.Value(site.Doc)
+		found, steps := doc.Walk(path)
+		if steps == len(path) || found.Kind() != storage.KindLink {
+			return site, path, nil
+		}
+		if _, err = f.visit(site, path, record.Exists); err == nil {
+			site, path, err = trail.follow(f.runner, found, path[steps:])
+		}
+	}
+	return nil, nil, err
+}
+
+// claim finds out who writes a document and, if its value matters, pulls them.
+func (f *Frame) claim(site *registry.Site, current bool) error {
+	if site.Plain == f.runner.Registry.Generation && !current {
+		return nil
+	}
+	site.Doc.Pin()
+	defer site.Doc.Unpin()
+	if f.node != nil && site.Writer == nil && graph.Encloses(f.node, site.Doc.Key, nil) {
+		// Materializers that share an envelope do not wait for each other.
+		f.runner.Replica.Fill(site.Doc)
+		if family := f.runner.Registry.Family(site.Doc.Key); family != nil {
+			f.runner.addMember(family, site)
+		}
+		return nil
+	}
+	if current {
+		return f.prepare(site)
+	}
+	return f.resolve(site)
+}
+
+// authorize refuses a write outside the frame's surface. It returns whose
+// output the document becomes, which is nil for source data.
+func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key, err error) {
+	n, k := f.node, site.Doc.Key
+	switch w := site.Writer; {
+	case w != nil && w != n:
+		return nil, fmt.Errorf("%w: %v belongs to node %s", fault.ErrDerived, k.At(path), w.Key)
+	case n == nil:
+		return nil, nil
+	case site == n.Out:
+		return nil, fmt.Errorf("%w: %v is the node's own result, which it returns", fault.ErrUndeclaredWrite, k.At(path))
+	case w == n:
+		return &n.Key, nil
+	case graph.Encloses(n, k, path):
+		return nil, nil
+	}
+	return nil, fmt.Errorf("%w: %v is in neither Writes nor Materializes", fault.ErrUndeclaredWrite, k.At(path))
+}
+
+// Relabel adds labels to the document of p and removes others.
+func (f *Frame) Relabel(p *Place, add, remove *label.Set) {
+	f.unusual = true
+	if n := f.node; n != nil && n.Out != nil && p.Key == n.Key {
+		f.tagged, f.untagged = f.tagged.Without(remove).Union(add), f.untagged.Without(add).Union(remove)
+		return
+	}
+	site, _, err := f.target(&Place{Key: p.Key})
+	if err == nil {
+		_, err = f.authorize(site, nil)
+	}
+	if err == nil && site.Doc.Damaged {
+		err = f.damaged(site.Doc)
+	}
+	if err == nil {
+		f.quick = false
+		err = f.writes.Relabel(site.Doc, add, remove)
+	}
+	if err != nil {
+		f.Fail(err)
+	}
+}
+
+// System returns one of the engine's own documents as the frame sees it,
+// without tracking the read or taking on its labels.
+func (f *Frame) System(k record.Key) (storage.Value, *label.Set) {
+	d := f.runner.Replica.Doc(k)
+	v, own := f.writes.Value(d)
+	if d.Damaged && !own {
+		f.Fail(f.damaged(d))
+	}
+	return v, d.Labels
+}
+
+// SetSystem writes one of the engine's own documents. Unless it holds only
+// bookkeeping, it inherits the frame's labels.
+func (f *Frame) SetSystem(k record.Key, v storage.Value, bookkeeping bool) {
+	f.Check()
+	f.unusual, f.quick = true, false
+	d := f.runner.Replica.Doc(k)
+	var err error
+	if bookkeeping {
+		err = f.writes.Bookkeep(d, v)
+	} else {
+		err = f.writes.Write(d, nil, v, nil)
+	}
+	if err != nil {
+		f.Fail(err)
+	}
+}
+
+// Inherit adds labels to the frame's, or fails it for want of clearance.
+func (f *Frame) Inherit(labels *label.Set, at record.Key) {
+	if err := f.admit(labels, at); err != nil {
+		f.Fail(err)
+	}
+}

@@ -1,0 +1,76 @@
+package settle
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// What one round spends on a cycle.
+const (
+	maxIterations = 10
+	maxRuns       = 5 // of any one node
+)
+
+// An episode lasts from when a cycle first fails to converge until it does.
+type episode struct {
+	nodes   []*registry.Node
+	strikes int
+	round   uint64 // of the last strike
+}
+
+// giveUp leaves n invalid behind a backoff, and reports a new episode.
+func (s *Settler) giveUp(n *registry.Node) {
+	cycle := graph.Cycle(n)
+	err := notSettling(cycle)
+	i := slices.IndexFunc(s.episodes, func(e *episode) bool {
+		return slices.ContainsFunc(cycle, func(m *registry.Node) bool {
+			_, found := slices.BinarySearchFunc(e.nodes, m, graph.BySeq)
+			return found
+		})
+	})
+	fresh := i < 0
+	if fresh {
+		i, s.episodes = len(s.episodes), append(s.episodes, new(episode))
+	}
+	e := s.episodes[i]
+	if e.nodes = cycle; e.round != s.round {
+		e.round = s.round
+		e.strikes++
+	}
+	gates.BackOff(n, e.strikes)
+	n.Gate.Unsettled, s.unsettled = err, err
+	n.PassRuns = maxRuns
+	if s.hold(n); fresh {
+		s.runner.Report(n.Key, err, nil)
+	}
+}
+
+func notSettling(cycle []*registry.Node) error {
+	const shown = 8
+	var names []string
+	for _, n := range cycle[:min(len(cycle), shown)] {
+		names = append(names, n.Key.String())
+	}
+	if len(cycle) > shown {
+		names = append(names, fmt.Sprintf("and %d more", len(cycle)-shown))
+	}
+	return fmt.Errorf("%w: the cycle of %s", fault.ErrNotSettling, strings.Join(names, ", "))
+}
+
+// endEpisodes forgets the cycles that have converged.
+func (s *Settler) endEpisodes() {
+	if len(s.episodes) == 0 {
+		return
+	}
+	s.episodes = slices.DeleteFunc(s.episodes, func(e *episode) bool {
+		return !slices.ContainsFunc(e.nodes, func(n *registry.Node) bool {
+			return n.Gate != nil && n.Gate.Unsettled != nil && n.Is(registry.Stale) && !n.Is(registry.Removed)
+		})
+	})
+}

@@ -1,0 +1,170 @@
+// Package settle decides what runs, and when: the pass over the live nodes that
+// are stale, and the pull that brings one node up to date for its reader. It is
+// part of the engine's wiring, not of tarn's API.
+package settle
+
+import (
+	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/runner"
+)
+
+// A Settler belongs to whoever holds the engine's turn.
+type Settler struct {
+	runner.Parts
+	runner *runner.Runner
+
+	// Relieve, if set, is called between runs, to keep memory within bounds.
+	Relieve func()
+	// Carry calls fn on a new goroutine that has the turn too, and waits.
+	Carry func(fn func())
+
+	// A round is a pass, or the pull of one strict reader. Budgets are per round.
+	round     uint64
+	strict    bool
+	unsettled error // the cycle that the round gave up on
+
+	depth    int
+	checking []*registry.Node
+	episodes []*episode
+
+	// Passes counts the passes that had anything to do.
+	Passes uint64
+}
+
+// New returns the settler that pulls for r.
+func New(r *runner.Runner) *Settler {
+	s := &Settler{Parts: r.Parts, runner: r, round: 1}
+	r.Puller = s
+	s.Keeper.Unfinished = s.unfinished
+	return s
+}
+
+// Pass runs, in order of rank, every node that is live, invalid and eligible.
+func (s *Settler) Pass() {
+	s.begin(false)
+	if s.Agenda.Busy() {
+		s.Passes++
+	}
+	for s.runner.Aborted() == nil {
+		n := s.Agenda.Next()
+		switch {
+		case n != nil:
+			s.visit(n)
+		case s.Agenda.ColdAtRisk():
+			s.Keeper.Drain()
+		default:
+			s.endEpisodes()
+			s.runner.Rest()
+			return
+		}
+	}
+	s.runner.Rest()
+}
+
+func (s *Settler) begin(strict bool) {
+	s.round++
+	s.strict, s.unsettled = strict, nil
+}
+
+// visit deals with a node that has left the queue.
+func (s *Settler) visit(n *registry.Node) {
+	if p := n.Parent(); p != nil && p.Live() {
+		// The parent's run may replace or remove its child.
+		s.Agenda.Doubt(n)
+		if s.Pull(p); s.runner.Aborted() != nil {
+			s.Agenda.Schedule(n)
+			return
+		}
+		if n.Is(registry.Removed) || !n.Is(registry.Stale) || !n.Live() {
+			return
+		}
+	}
+	if n.Is(registry.NeverRan) && len(n.Options.Hints) > 0 {
+		s.heed(n)
+	}
+	// Readers of a cycle are to see where it ends, not its steps.
+	if s.step(n); n.Is(registry.Cyclic) {
+		s.Pull(n)
+	}
+}
+
+// heed puts the live writers of a node's declared reads before its first run.
+func (s *Settler) heed(n *registry.Node) {
+	s.Agenda.Doubt(n)
+	for _, k := range n.Options.Hints {
+		if w := s.Registry.Get(k); w != nil && w != n && w.Out != nil && w.Live() {
+			s.Pull(w)
+		}
+	}
+}
+
+// step takes a stale node as far as it can go: to current, or to its gate.
+func (s *Settler) step(n *registry.Node) {
+	const due = registry.Invalid | registry.NeverRan
+	if n.Round != s.round {
+		n.Round, n.PassRuns = s.round, 0
+	}
+	n.Flags &^= registry.Lagging
+	switch {
+	case n.Is(registry.Removed):
+	case n.Is(registry.Unloaded | registry.Cold):
+		s.runner.Restore(n)
+	case n.Flags&registry.Stale == registry.Suspect:
+		s.check(n)
+	}
+	switch {
+	case !n.Is(due) || n.Is(registry.Removed):
+	case s.runner.Aborted() != nil:
+		s.Agenda.Schedule(n)
+	case n.Gate != nil && s.closed(n):
+		s.hold(n)
+	case n.PassRuns == maxRuns:
+		s.giveUp(n)
+	default:
+		n.PassRuns++
+		s.runner.Run(n)
+	}
+	if s.Relieve != nil {
+		s.Relieve()
+	}
+}
+
+// closed reports whether n has to wait. A strict reader does not wait out the
+// backoff of a cycle: it tries for itself.
+func (s *Settler) closed(n *registry.Node) bool {
+	if g := n.Gate; s.strict && g.Unsettled != nil && n.PassRuns == 0 {
+		backoff := g.Backoff
+		g.Backoff = g.LastRun
+		defer func() { g.Backoff = backoff }()
+	}
+	return gates.Closed(n)
+}
+
+// hold leaves n at its gate.
+func (s *Settler) hold(n *registry.Node) {
+	n.Flags |= registry.Lagging
+	s.Agenda.Doubt(n)
+	s.Timer.Park(n)
+}
+
+// Wake puts on the agenda the nodes whose gates have opened, and those whose
+// transient failures are due for a retry.
+func (s *Settler) Wake() {
+	for _, n := range s.Timer.Due() {
+		if n.Is(registry.Failed) && !n.Is(registry.Invalid) && n.Gate.Failures > 0 {
+			s.Agenda.Invalidate(n)
+		} else if n.Is(registry.Stale) {
+			s.Agenda.Schedule(n)
+		}
+	}
+}
+
+func (s *Settler) unfinished(yield func(*registry.Node) bool) {
+	for _, n := range s.checking {
+		if !yield(n) {
+			return
+		}
+	}
+	s.runner.Running(yield)
+}

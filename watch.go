@@ -1,0 +1,82 @@
+package tarn
+
+import (
+	"context"
+	"errors"
+	"iter"
+
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/registry"
+)
+
+// Watch yields the value now, and again after each change. It keeps the value up
+// to date while the loop runs, and a loop that falls behind skips to the latest.
+//
+// A failure is yielded like a value, and the loop goes on. It ends when ctx does,
+// or with the error of an engine that has closed. Labelled data needs
+// [WithClearance].
+func (r Ref[T]) Watch(ctx context.Context) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		var zero T
+		if r.place == nil || r.place.engine == nil {
+			yield(zero, errNoEngine)
+			return
+		}
+		c := r.place.engine.core
+		latest := make(chan sighting[T], 1)
+		watcher := r.watcher(ctx, latest)
+		err := c.Do(ctx, func() error {
+			_, err := c.Runner.Define(watcher, record.Effect)
+			return err
+		})
+		if err == nil {
+			defer c.Inline(func() { c.Runner.Remove(watcher) })
+		}
+		for err == nil {
+			select {
+			case s := <-latest:
+				if ctx.Err() != nil || !yield(s.value, s.err) {
+					return
+				}
+			case <-ctx.Done():
+				return
+			case <-c.Context().Done():
+				err = context.Cause(c.Context())
+			}
+		}
+		if ctx.Err() == nil {
+			yield(zero, err)
+		}
+	}
+}
+
+type sighting[T any] struct {
+	value T
+	err   error
+}
+
+// watcher returns an effect that leaves what it sees in latest.
+func (r Ref[T]) watcher(ctx context.Context, latest chan sighting[T]) *registry.Node {
+	tx, access := &Tx{engine: r.place.engine}, accessOf(ctx)
+	denied := false
+	return &registry.Node{
+		Key: r.place.Key,
+		Options: &registry.Options{
+			Anonymous: true, Fresh: true, NoAutoDebounce: true, Clearance: access.Clearance, Group: access.Group,
+		},
+		Fn: func() (Value, error) {
+			v, err := r.Try(tx.begin())
+			// That a secret has changed is itself a secret.
+			again := denied
+			if denied = errors.Is(err, ErrNoClearance); denied && again {
+				return Value{}, nil
+			}
+			select {
+			case <-latest:
+			default:
+			}
+			latest <- sighting[T]{v, err}
+			return Value{}, nil
+		},
+	}
+}
