@@ -84,6 +84,7 @@ func (d *database) commit(ctx context.Context, batch storage.Batch) error {
 	if v.outcome == "valid" {
 		return nil
 	}
+	d.wrote.Store(true)
 	signal(d.unannounced)
 	if !d.following.Load() || v.outcome == "stored" && d.backlog.stored(v.seq, r.written, v.prevs, r.keys) {
 		return nil

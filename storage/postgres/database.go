@@ -29,6 +29,7 @@ type database struct {
 	wake      func()
 	// unannounced has a token while peers have yet to hear of a commit.
 	unannounced chan struct{}
+	wrote       atomic.Bool
 
 	workers sync.WaitGroup
 }
@@ -116,6 +117,12 @@ func (d *database) report(err error) {
 }
 
 func (d *database) close() {
+	if d.wrote.Swap(false) {
+		// The last announcement may still be due. Peers poll if this one fails.
+		ctx, cancel := d.bind(d.ctx, 250*time.Millisecond)
+		_ = d.use(ctx, func(conn *pgx.Conn) error { return d.notify(ctx, conn) })
+		cancel()
+	}
 	d.cancel(storage.ErrClosed)
 	d.committing.Lock()
 	d.letGo()

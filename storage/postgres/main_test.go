@@ -3,6 +3,7 @@ package postgres_test
 import (
 	"bytes"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -18,6 +19,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if url := os.Getenv(replicaURL); url != "" {
+		os.Exit(serveReplica(url))
+	}
 	goleak.VerifyTestMain(pgtest.Main{M: m})
 }
 

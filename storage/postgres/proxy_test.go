@@ -16,12 +16,14 @@ type proxy struct {
 	url    string
 	socket string
 
-	mu       sync.Mutex
-	clients  map[net.Conn]bool
-	refusing bool
-	deaf     bool          // notifications are dropped
-	replies  int           // to commits, yet to be lost
-	lost     chan struct{} // gets a token for each that was
+	mu         sync.Mutex
+	clients    map[net.Conn]bool
+	refusing   bool
+	deaf       bool          // notifications are dropped
+	muteUnlock bool          // a connection goes silent when its client lets go of locks
+	thenRefuse bool          // once a reply is lost
+	replies    int           // to commits, yet to be lost
+	lost       chan struct{} // gets a token for each that was
 }
 
 func newProxy(t testing.TB, url string) *proxy {
@@ -96,9 +98,11 @@ func (p *proxy) relay(client net.Conn) {
 		return
 	}
 	copying.Go(func() {
-		_, _ = io.Copy(server, client)
-		_ = server.Close()
+		if !p.forward(server, client) {
+			_ = server.Close()
+		}
 	})
+	defer func() { _ = server.Close() }()
 	for losing := false; ; {
 		message, err := readMessage(server)
 		if err != nil {
@@ -113,12 +117,26 @@ func (p *proxy) relay(client net.Conn) {
 			drop = losing || message[0] == 'A' && p.deaf
 		})
 		if losing && message[0] == 'Z' { // ready for the next query, so committed
+			p.locked(func() { p.refusing = p.refusing || p.thenRefuse })
 			p.lost <- struct{}{}
 			return
 		}
 		if !drop {
 			_, _ = client.Write(message)
 		}
+	}
+}
+
+// forward copies what a client sends, and reports whether it went silent instead
+// of ending.
+func (p *proxy) forward(server, client net.Conn) (silent bool) {
+	for buf := make([]byte, 32<<10); ; {
+		n, err := client.Read(buf)
+		p.locked(func() { silent = p.muteUnlock && bytes.Contains(buf[:n], []byte("unlock_all")) })
+		if err != nil || silent {
+			return silent
+		}
+		_, _ = server.Write(buf[:n])
 	}
 }
 

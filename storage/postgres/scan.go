@@ -115,8 +115,9 @@ func (c *cursor) turnPage(ctx context.Context) (err error) {
 }
 
 // begin takes a snapshot and returns its first page. After a lost connection, a
-// new snapshot does as well as the old if the backlog rewinds both to one state,
-// or if nothing has changed.
+// new snapshot does as well as the old if nothing has changed. It also does for
+// an engine's range, since the backlog rewinds both to one state; but not for a
+// backup, beside which the engine moves on.
 func (c *cursor) begin(ctx context.Context, limit int) ([]entry, error) {
 	for {
 		era := c.backlog.now()
@@ -124,11 +125,14 @@ func (c *cursor) begin(ctx context.Context, limit int) ([]entry, error) {
 		if err != nil {
 			return nil, err
 		}
-		if !c.following.Load() {
-			if c.limit > 0 && !maps.Equal(heads, c.seen) {
+		following := c.following.Load()
+		if c.limit > 0 && (!following || c.rest.To == nil) {
+			if !maps.Equal(heads, c.seen) {
 				return nil, errSnapshotLost
 			}
-			c.seen = heads
+			return page, nil
+		}
+		if c.seen = heads; !following {
 			return page, nil
 		}
 		for space, head := range heads {
