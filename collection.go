@@ -1,6 +1,7 @@
 package tarn
 
 import (
+	"errors"
 	"iter"
 
 	"github.com/tarn-go/tarn/internal/codec"
@@ -76,8 +77,8 @@ func (c Collection[T]) Range(tx *Tx, from, to string) iter.Seq2[string, T] {
 	return func(yield func(string, T) bool) {
 		domain := c.domain(tx)
 		if domain != c.prefix {
-			scan(tx, domain, from, to, record.Exists, func(key string, _ Value) bool {
-				v, present := c.At(key).Lookup(tx)
+			c.derived(tx, domain, from, to, func(key string, member Ref[T]) bool {
+				v, present := member.Lookup(tx)
 				return !present || yield(key, v)
 			})
 			return
@@ -96,14 +97,34 @@ func (c Collection[T]) Range(tx *Tx, from, to string) iter.Seq2[string, T] {
 func (c Collection[T]) Keys(tx *Tx) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		domain := c.domain(tx)
-		scan(tx, domain, "", "", record.Exists, func(key string, _ Value) bool {
-			if domain == c.prefix {
-				return yield(key)
-			}
-			v, err := tx.frame().Read(c.at(key).in(tx), record.Exists, true)
+		if domain == c.prefix {
+			scan(tx, domain, "", "", record.Exists, func(key string, _ Value) bool { return yield(key) })
+			return
+		}
+		c.derived(tx, domain, "", "", func(key string, member Ref[T]) bool {
+			v, err := tx.frame().Read(member.place.in(tx), record.Exists, true)
 			tx.check(err)
 			return !v.Exists() || yield(key)
 		})
+	}
+}
+
+var errResumed = errors.New("tarn: a pending member ended while its collection was being listed")
+
+// derived visits the members over a domain. If one is pending, it starts all the
+// rest and waits for the last, so that they work side by side.
+func (c Collection[T]) derived(tx *Tx, domain record.Key, from, to string, visit func(string, Ref[T]) bool) {
+	var pending Ref[T]
+	scan(tx, domain, from, to, record.Exists, func(key string, _ Value) bool {
+		member := c.At(key)
+		if tx.frame().Begin(member.place.in(tx)) {
+			pending = member
+		}
+		return pending.place != nil || visit(key, member)
+	})
+	if pending.place != nil {
+		pending.Get(tx)
+		tx.check(Transient(errResumed))
 	}
 }
 
@@ -130,11 +151,17 @@ func scan(tx *Tx, prefix record.Key, from, to string, depth record.Depth, yield 
 	if prefix == "" {
 		return
 	}
+	tx.frame().Scan(spanOf(prefix, from, to), depth, func(k record.Key, v Value) bool {
+		return yield(prefix.MemberName(k), v)
+	})
+}
+
+func spanOf(prefix record.Key, from, to string) record.Span {
 	span := record.Under(prefix)
 	if span.Lo = prefix.Member(bound(from)); to != "" {
 		span.Hi = prefix.Member(bound(to))
 	}
-	tx.frame().Scan(span, depth, func(k record.Key, v Value) bool { return yield(prefix.MemberName(k), v) })
+	return span
 }
 
 // bound shortens what is longer than any key, which leaves its place among them.

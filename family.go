@@ -73,6 +73,16 @@ func (s scope) defineFamily(prefix, domain record.Key, config nodeConfig, bind f
 // At returns the member with the given key, which may be any string.
 func (f Family[T]) At(key string) Ref[T] { return Ref[T]{f.at(key)} }
 
+// Discard removes what is kept for the members whose keys are in [from, to), once
+// nobody will read them again. An empty to is open. Like the methods of [Node], it
+// may be called from anywhere.
+func (f Family[T]) Discard(from, to string) {
+	if f.prefix != "" {
+		c := f.engine.core
+		c.Inline(func() { c.Runner.Discard(spanOf(f.prefix, from, to)) })
+	}
+}
+
 // Node returns the node of a member. Removing it only discards what is stored.
 func (f Family[T]) Node(key string) *Node {
 	if f.prefix == "" {

@@ -105,6 +105,18 @@ func Resumed() NodeOption {
 	}}
 }
 
+// Inherit returns what opts say about resuming, and nothing else: [Version], [Fresh]
+// and [Resumed]. An add-on gives it to the nodes that it defines beside the main one.
+func Inherit(opts ...NodeOption) NodeOption {
+	return NodeOption{func(c *nodeConfig) {
+		all := c.with(opts)
+		c.fingerprint, c.resumed = all.fingerprint, all.resumed
+		if all.options != nil && (all.options.Fresh || c.options != nil) {
+			tune(func(o *registry.Options) { o.Fresh = all.options.Fresh }).set(c)
+		}
+	}}
+}
+
 // Debounce has a node run only once its inputs have been still for d. A first
 // run is never held back. Meanwhile other nodes see its last value, and Update,
 // View, Load and handlers wait.
@@ -156,11 +168,17 @@ func withKeys(keys []record.Key, of []Addressed) []record.Key {
 // collections. It runs after other work, without being read, and sooner for a
 // read within them. What it writes is source data, which others may write too
 // and which outlives it. It must be idempotent.
-func Materializes(within ...Addressed) NodeOption {
+func Materializes(within ...Addressed) NodeOption { return envelopes(within, false) }
+
+// Maintains is [Materializes] for cells or collections that nobody else may write.
+// While the computation has failed or is pending, so has every read within them.
+func Maintains(within ...Addressed) NodeOption { return envelopes(within, true) }
+
+func envelopes(within []Addressed, sole bool) NodeOption {
 	return tune(func(o *registry.Options) {
 		for _, w := range within {
 			a := w.Address()
-			o.Envelopes = append(o.Envelopes, registry.Envelope{Key: record.KeyOf(a), Path: a.Path})
+			o.Envelopes = append(o.Envelopes, registry.Envelope{Key: record.KeyOf(a), Path: a.Path, Sole: sole})
 		}
 	})
 }
@@ -188,6 +206,12 @@ func OnInvalid(fn func(Address)) NodeOption {
 // gone, so that it can release what it holds. It must not block on the engine.
 func OnDormant(fn func(Address)) NodeOption {
 	return tune(func(o *registry.Options) { o.OnDormant = andThen(o.OnDormant, fn) })
+}
+
+// OnRemove has fn called with a node's address once it has been removed for good,
+// as against leaving memory. It must not block on the engine.
+func OnRemove(fn func(Address)) NodeOption {
+	return tune(func(o *registry.Options) { o.OnRemove = andThen(o.OnRemove, fn) })
 }
 
 func andThen(first func(record.Key), then func(Address)) func(record.Key) {

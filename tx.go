@@ -52,6 +52,11 @@ func (tx *Tx) Causes() []Address { return tx.frame().Causes() }
 // and when the engine closes. The last one given is called first.
 func (tx *Tx) OnCleanup(fn func()) { tx.frame().OnCleanup(fn) }
 
+// Again has the node run once more as soon as this run has committed, before any
+// reader goes on. It is for work that is too much for one transaction, and does
+// not count as a cycle: the function must come to an end by itself.
+func (tx *Tx) Again() { tx.frame().Again() }
+
 // Node returns the node that is running, or nil if this is no node's run.
 func (tx *Tx) Node() *Node {
 	n := tx.frame().Node()

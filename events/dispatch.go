@@ -42,7 +42,9 @@ func (d *Dispatcher) Step() bool {
 	e, labels, err := d.head(l.space)
 	if e.ID == "" {
 		d.runner.Release(&l.hold)
-		delete(d.lanes, l.space)
+		if delete(d.lanes, l.space); len(d.lanes)+len(d.open)+len(d.sent) == 0 {
+			clear(d.setbacks) // of events that peers have handled
+		}
 		return err != nil && d.skip(l.space, err)
 	}
 	s := d.setbacks[e.ID]

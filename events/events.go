@@ -76,6 +76,16 @@ func (d *Dispatcher) Resume() {
 	}
 }
 
+// Resync looks again at all that peers may have changed unnoticed.
+func (d *Dispatcher) Resync() {
+	for k, w := range d.watches {
+		d.signal(w, d.replica.Doc(k))
+	}
+	if d.resumed {
+		d.Resume()
+	}
+}
+
 func (d *Dispatcher) changed(doc *replica.Doc) {
 	if w := d.watches[doc.Key]; w != nil {
 		d.signal(w, doc)

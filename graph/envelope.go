@@ -52,6 +52,11 @@ func (g *Graph) MaterializersIn(span record.Span) (nodes []*registry.Node) {
 	return nodes
 }
 
+// Maintains reports whether n has one of its envelopes to itself.
+func Maintains(n *registry.Node) bool {
+	return slices.ContainsFunc(n.Options.Envelopes, func(env registry.Envelope) bool { return env.Sole })
+}
+
 // Spans returns the documents that an envelope reaches into.
 func Spans(env registry.Envelope) []record.Span {
 	if len(env.Path) > 0 || env.Key.Collection() != "" {

@@ -64,20 +64,21 @@ func (a *Agenda) Current(n *registry.Node) bool {
 
 // Schedule puts a stale node on the agenda.
 func (a *Agenda) Schedule(n *registry.Node) {
-	switch {
-	case !n.Live():
+	if !n.Live() {
 		a.Doubt(n)
-	case n.Is(registry.Queued):
-	case len(n.Options.Envelopes) > 0:
+		return
+	}
+	q := &a.queue
+	if len(n.Options.Envelopes) > 0 {
+		q = &a.idle
+	}
+	// A node that was pulled out of turn is still queued when it goes stale again.
+	if !n.Is(registry.Queued) {
 		n.Flags |= registry.Queued
-		a.idle.Push(n)
+		q.Push(n)
+	}
+	if a.lower(n); a.spreading || q == &a.idle {
 		a.Doubt(n)
-	default:
-		n.Flags |= registry.Queued
-		a.queue.Push(n)
-		if a.lower(n); a.spreading {
-			a.Doubt(n)
-		}
 	}
 }
 

@@ -75,16 +75,21 @@ func RangeDigest(rep *replica.Replica, r *record.Read) storage.Digest {
 	return storage.Digest(h.Sum(b[:0]))
 }
 
-// outputDigest also tells a result from source data that has the same value.
 func outputDigest(d *replica.Doc) storage.Digest {
 	if d.Damaged {
 		return storage.Digest{}
 	}
+	return OutputDigest(&d.Document)
+}
+
+// OutputDigest returns the digest of what a run left behind. It tells a result
+// from source data that has the same value.
+func OutputDigest(d *record.Document) storage.Digest {
 	state := ""
 	if d.Writer == nil && !d.Empty() {
 		state = "source"
 	}
-	return ReadDigest(&record.Read{}, &d.Document, state)
+	return ReadDigest(&record.Read{}, d, state)
 }
 
 func appendText(b []byte, s string) []byte {

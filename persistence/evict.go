@@ -35,7 +35,10 @@ func (k *Keeper) Evict() {
 		switch {
 		case n.Is(registry.Cold) || waiting[n] || !evictable(n):
 		case n.Live() && n.Is(registry.Stale):
-			k.agenda.Schedule(n) // nothing would wake it, were it cold
+			// Nothing would wake it, were it cold. Once checked, it can go next time.
+			if !n.Is(registry.Lagging) {
+				k.agenda.Schedule(n)
+			}
 		default:
 			cooled = append(cooled, n)
 		}

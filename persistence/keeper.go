@@ -115,6 +115,14 @@ func (k *Keeper) Rewired(n *registry.Node) {
 	k.setBasis(n, k.basisOf(n), nil)
 }
 
+// Reassigned notes that a document has gained or lost its writer, which decides
+// where in the index its readers belong.
+func (k *Keeper) Reassigned(site *registry.Site) {
+	for e := range site.Edges {
+		e.Node.Flags |= registry.Reshaped
+	}
+}
+
 // Revise notes that the observation of n is out of date.
 func (k *Keeper) Revise(n *registry.Node) {
 	if k.durable && !n.Options.Anonymous {

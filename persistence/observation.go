@@ -32,10 +32,9 @@ func (k *Keeper) write(n *registry.Node) {
 	o := k.Observe(n)
 	w := record.Encode(n.Key.Own(record.TypeObservation), o)
 	unchanged := false
-	// Others may have replaced the observation in a shared store.
-	if n.Is(registry.Reshaped) || !k.marking {
+	if n.Is(registry.Reshaped|registry.Rewired) && k.marking {
 		var old *record.Observation
-		if n.Is(registry.Stored) || !k.marking {
+		if n.Is(registry.Stored) {
 			old, _ = k.load(n.Key)
 			unchanged = old != nil && bytes.Equal(record.Encode(w.Key, old).Value, w.Value)
 		}
@@ -105,7 +104,8 @@ func (k *Keeper) Observe(n *registry.Node) *record.Observation {
 		}
 		o.Outputs = append(o.Outputs, out)
 	}
-	if o.Indexed = !oversized(n); o.Indexed {
+	if !oversized(n) {
+		o.Indexed = k.marking
 		o.Reads = make([]record.Read, len(n.Reads))
 		for i, e := range n.Reads {
 			if o.Reads[i] = k.readOf(e); proof && e.Cause != n.Runs+1 {

@@ -21,7 +21,7 @@ func (k *Keeper) Recall(n *registry.Node) *record.Observation {
 	intact := usable && k.outputsMatch(n, o)
 	if n.Is(registry.Unloaded) {
 		candidate := intact && o.Status == record.Clean && !n.Is(registry.Invalid) && k.vetted(o)
-		if found && k.marked(n.Key) {
+		if found && k.marking && k.marked(n.Key) {
 			n.Flags |= registry.Marked
 		} else if candidate {
 			k.trust(n, o)
@@ -91,8 +91,9 @@ func (k *Keeper) warm(n *registry.Node, o *record.Observation) {
 		k.release(n, o)
 	}
 	n.Flags &^= registry.Unloaded
-	k.agenda.SetCold(n, false)
-	k.note(n)
+	if k.agenda.SetCold(n, false); k.marking {
+		k.note(n)
+	}
 }
 
 // release erases what n wrote under an earlier definition, and no longer owns.
@@ -127,10 +128,13 @@ func (k *Keeper) Gate(n *registry.Node) *registry.Gate {
 // Restored notes that the reads of o are those of n again.
 func (k *Keeper) Restored(n *registry.Node, o *record.Observation) {
 	n.Flags &^= registry.Rewired
+	if !k.marking {
+		return
+	}
 	stored := k.share(o.Basis)
 	n.Basis = nil
 	k.setBasis(n, k.basisOf(n), stored)
-	same := len(n.Reads) == len(o.Reads) && slices.Equal(n.Basis.Definitions, stored.Definitions)
+	same := o.Indexed && len(n.Reads) == len(o.Reads) && slices.Equal(n.Basis.Definitions, stored.Definitions)
 	for i := 0; same && i < len(o.Reads); i++ {
 		r := k.readOf(n.Reads[i])
 		same = r.Key == o.Reads[i].Key && r.Derived == o.Reads[i].Derived

@@ -80,6 +80,8 @@ const (
 	Rewired  // its read set changed during the current run
 	Vouched  // the run is only to recreate its children
 	Unproven // no observation could prove its last run
+	Offered  // a peer's result is at hand
+	Again    // its run has asked for another at once
 	Disowned // its parent is running, and has not created it again
 
 	Member // of a family
@@ -144,7 +146,7 @@ type Options struct {
 	Clearance *label.Set
 	Group     string // changes of this group do not invalidate
 
-	OnInvalid, OnDormant func(record.Key)
+	OnInvalid, OnDormant, OnRemove func(record.Key)
 }
 
 // An Envelope is where a materializer may write: at or under a path of one
@@ -152,6 +154,8 @@ type Options struct {
 type Envelope struct {
 	Key  record.Key
 	Path []string
+	// Sole says that nobody else writes there, and that readers share its failures.
+	Sole bool
 }
 
 // A Gate is the state of a node's time gate.

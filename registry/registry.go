@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"maps"
+	"slices"
 
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/storage"
@@ -38,6 +39,7 @@ type Registry struct {
 	peak      int
 	anonymous map[*Node]struct{}
 	families  map[record.Key]*Family
+	derived   map[record.Key][]*Family // by Domain
 	handlers  map[record.Key]*Handler
 	patterns  map[string]*Pattern
 	pieces    map[string]*Piece
@@ -54,6 +56,7 @@ func New() *Registry {
 		nodes:      make(map[record.Key]*Node),
 		anonymous:  make(map[*Node]struct{}),
 		families:   make(map[record.Key]*Family),
+		derived:    make(map[record.Key][]*Family),
 		handlers:   make(map[record.Key]*Handler),
 		patterns:   make(map[string]*Pattern),
 		pieces:     make(map[string]*Piece),
@@ -127,13 +130,24 @@ func (r *Registry) AddFamily(f *Family) error {
 	if r.families[f.Prefix] != nil {
 		return fmt.Errorf("tarn: family %s is defined twice", f.Prefix[:len(f.Prefix)-1])
 	}
-	r.families[f.Prefix] = f
+	if r.families[f.Prefix] = f; f.Domain != "" {
+		r.derived[f.Domain] = append(r.derived[f.Domain], f)
+	}
 	r.Advance()
 	return nil
 }
 
 // RemoveFamily forgets f, but not its members.
-func (r *Registry) RemoveFamily(f *Family) { delete(r.families, f.Prefix) }
+func (r *Registry) RemoveFamily(f *Family) {
+	delete(r.families, f.Prefix)
+	rest := slices.DeleteFunc(slices.Clone(r.derived[f.Domain]), func(g *Family) bool { return g == f })
+	if r.derived[f.Domain] = rest; len(rest) == 0 {
+		delete(r.derived, f.Domain)
+	}
+}
+
+// DerivedFrom returns the families whose Domain is the given prefix.
+func (r *Registry) DerivedFrom(prefix record.Key) []*Family { return r.derived[prefix] }
 
 // Family returns the family that defines the key k, if any.
 func (r *Registry) Family(k record.Key) *Family {

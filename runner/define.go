@@ -19,7 +19,7 @@ func (r *Runner) Define(n *registry.Node, kind record.Kind) (*registry.Node, err
 		return nil, err
 	}
 	parent := n.Parent()
-	if parent != nil && !parent.Is(registry.Vouched) {
+	if r.review(parent); parent != nil && !parent.Is(registry.Vouched) {
 		// The closure may differ from the one that made any stored result. No
 		// cut may vouch for the parent until its run is over.
 		n.Flags |= registry.Invalid
@@ -133,16 +133,22 @@ func (r *Runner) unbind(n *registry.Node, left func(*registry.Site)) {
 	}
 	if sides := n.Options.Sides; sides != nil {
 		for _, site := range sides {
-			r.Graph.ClearWriter(site)
+			r.vacate(site)
 			left(site)
 		}
 		n.Options.Sides = nil
 	}
 }
 
+func (r *Runner) vacate(site *registry.Site) {
+	r.Graph.ClearWriter(site)
+	r.Keeper.Reassigned(site)
+}
+
 // occupy makes n the writer of a document that others may already have read.
 func (r *Runner) occupy(site *registry.Site, n *registry.Node) {
 	r.Graph.SetWriter(site, n)
+	r.Keeper.Reassigned(site)
 	if !n.Is(registry.Member) {
 		r.Keeper.Defined(record.Only(site.Doc.Key))
 		r.precede(site, slices.Collect(r.Graph.RangesOver(site.Doc.Key)))
@@ -186,6 +192,10 @@ func (r *Runner) DefineFamily(f *registry.Family) error {
 	}
 	if err := r.Registry.AddFamily(f); err != nil {
 		return err
+	}
+	if f.Domain != "" && !r.watchesDeletion {
+		r.watchesDeletion = true
+		r.Replica.Subscribe(r.noteDeletion)
 	}
 	span := record.Under(f.Prefix)
 	if f.Owner != nil {

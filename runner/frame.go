@@ -8,6 +8,7 @@ import (
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/fault"
 	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
@@ -46,6 +47,7 @@ type rare struct {
 	lagging  bool // a read took the last value of a gated node
 	unproven bool
 	asking   bool // a pending read is an answer, not a reason to stop
+	again    bool
 	shadow   bool // the run only checks the one before
 
 	keepsOutput      bool
@@ -56,6 +58,8 @@ type rare struct {
 
 	previous *registry.Owner // what the node's last run created
 	spawned  []string
+	begun    []*registry.Node // pending work that a transaction has started
+	relied   []record.Span    // only with a feed
 }
 
 // A Handle is the program's hold on a frame. It works only while its function
@@ -139,6 +143,22 @@ func interrupted(recovered any) error {
 		return v.err
 	}
 	return fault.Recovered(recovered)
+}
+
+// recoverUnwinding takes what recover returned in a frame that calls none of the
+// program's functions. Any panic but its own is a fault of the engine's.
+func (f *Frame) recoverUnwinding(recovered any) {
+	if recovered != nil && f.stop == nil {
+		panic(recovered)
+	}
+}
+
+// Again has the node run once more as soon as this run has committed.
+func (f *Frame) Again() {
+	if f.node == nil {
+		f.Fail(fmt.Errorf("tarn: Again outside the run of a node: %w", errors.ErrUnsupported))
+	}
+	f.again, f.unusual = true, true
 }
 
 // Node returns the node that is running, or nil in a transaction.

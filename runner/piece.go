@@ -174,10 +174,14 @@ func (r *Runner) bury(broods []persistence.Brood) {
 	}
 }
 
-// Reconcile makes the pieces in memory agree with their records.
+// Reconcile makes the pieces in memory agree with their records, and families
+// with their domains.
 func (r *Runner) Reconcile() { r.reconcile() }
 
 func (r *Runner) reconcile(scopes ...string) {
+	if len(r.deleted) > 0 {
+		r.discardDeleted()
+	}
 	ps := &r.pieces
 	if ps.due = append(ps.due, scopes...); len(ps.due) == 0 || ps.reconciling {
 		return

@@ -1,12 +1,14 @@
 package runner
 
 import (
+	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
 )
 
 // prepare makes a document ready to be read: loaded, and with all that may
-// write it brought up to date. Its error says that a piece could not be built.
+// write it brought up to date. Its error is that of a piece that could not be
+// built, or of the node that maintains the document.
 func (f *Frame) prepare(site *registry.Site) error {
 	r := f.runner
 	if w := site.Writer; site.Plain == r.Registry.Generation &&
@@ -42,8 +44,9 @@ func (f *Frame) resolve(site *registry.Site) error {
 		return err
 	}
 	for _, m := range r.Graph.Materializers(d.Key) {
-		plain = false
-		f.follow(m)
+		if plain, err = false, f.follow(m); err != nil {
+			return err
+		}
 	}
 	if site.Writer == nil {
 		if family := r.Registry.Family(d.Key); family != nil {
@@ -84,13 +87,21 @@ func (f *Frame) await(k record.Key) (once bool, err error) {
 	return false, err
 }
 
-// follow pulls a node that writes what the frame is about to read.
-func (f *Frame) follow(n *registry.Node) {
-	if n != f.node && !n.Is(registry.Removed) {
-		if f.pull(n); !n.Is(registry.Removed) {
-			f.track(n.Out, nil, record.Order)
+// follow pulls a materializer that writes what the frame is about to read.
+func (f *Frame) follow(m *registry.Node) (err error) {
+	if !m.Is(registry.Removed) {
+		f.pull(m)
+	}
+	switch {
+	case m == f.node || m.Is(registry.Removed):
+	case !graph.Maintains(m):
+		f.track(m.Out, nil, record.Order)
+	default:
+		if f.track(m.Out, nil, record.Exists); m.Is(registry.Failed) {
+			_, err = f.open(m.Out)
 		}
 	}
+	return err
 }
 
 func (f *Frame) pull(n *registry.Node) {

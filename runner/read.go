@@ -132,6 +132,24 @@ func (f *Frame) Pending(p *Place) bool {
 	return err != nil && f.cause != nil && f.cause.Pending && f.cause.Err == err //nolint:errorlint // the very error
 }
 
+// Begin starts the work behind p, and reports whether it is pending. If so it
+// keeps that work in demand, but its end alone does not have the node run again.
+func (f *Frame) Begin(p *Place) (pending bool) {
+	f.Check()
+	site, err := f.runner.locate(p)
+	if err != nil || f.prepare(site) != nil {
+		return false
+	}
+	w := site.Writer
+	if w == nil || w.Failure == nil || !w.Failure.Pending {
+		return false
+	}
+	if f.track(site, nil, record.Order); f.node == nil {
+		f.begun = append(f.begun, w)
+	}
+	return true
+}
+
 // visit makes one tracked read, and returns the whole document.
 func (f *Frame) visit(site *registry.Site, path []string, depth record.Depth) (storage.Value, error) {
 	err := f.prepare(site)
@@ -143,7 +161,9 @@ func (f *Frame) visit(site *registry.Site, path []string, depth record.Depth) (s
 }
 
 func (f *Frame) track(site *registry.Site, path []string, depth record.Depth) {
-	if f.node != nil && !f.shadow && !f.node.Is(registry.Removed) {
+	if f.node == nil {
+		f.relyOn(site.Doc.Key)
+	} else if !f.shadow && !f.node.Is(registry.Removed) {
 		f.runner.Graph.Track(f.node, f.run, site, path, depth)
 	}
 }
@@ -198,9 +218,12 @@ func (f *Frame) overlooks(w *registry.Node) bool {
 func (f *Frame) met(w *registry.Node) error {
 	f.cause, f.unusual = w.Failure, true
 	switch {
-	case !w.Failure.Pending || f.asking:
+	case !w.Failure.Pending:
+	case f.node == nil && f.asking:
+		f.begun = append(f.begun, w)
+	case f.asking:
 	case f.node == nil:
-		f.Fail(&Blocked{Node: w})
+		f.Fail(&Blocked{Node: w, begun: f.begun})
 	default:
 		f.Fail(w.Failure.Err)
 	}

@@ -50,11 +50,13 @@ func (r *Runner) drop(n *registry.Node, erase bool) {
 	}
 	r.unbind(n, left)
 	if n.Out != nil {
-		r.Graph.ClearWriter(n.Out)
+		r.vacate(n.Out)
 		left(n.Out)
 	}
 	r.Graph.Unlink(n)
 	r.Timer.Forget(n)
+	delete(r.offers, n)
+	r.unvouch(n)
 	r.Agenda.Forget(n)
 	if !n.Is(registry.Running) {
 		r.dismiss(n.Brood, erase)
@@ -64,6 +66,11 @@ func (r *Runner) drop(n *registry.Node, erase bool) {
 	}
 	n.Failure, n.Basis = nil, nil
 	n.Flags &^= registry.Failed
+	if hook := n.Options.OnRemove; erase && hook != nil {
+		if err := fault.Catch(func() { hook(n.Key) }); err != nil {
+			r.Report(n.Key, err, nil)
+		}
+	}
 }
 
 // discard erases an output that has lost its writer. If that never ran, the

@@ -9,6 +9,7 @@ import (
 // Restore consults the observation of a stale node that is unloaded or cold.
 // Afterwards the node is current, lagging, or has to run.
 func (r *Runner) Restore(n *registry.Node) {
+	r.review(n.Parent())
 	first := n.Is(registry.Unloaded)
 	o := r.Keeper.Recall(n)
 	if o == nil {
@@ -19,11 +20,7 @@ func (r *Runner) Restore(n *registry.Node) {
 	f := r.push(n)
 	f.unusual = true
 	defer func() {
-		if !f.returned {
-			if v := recover(); v != nil && f.stop == nil {
-				panic(v)
-			}
-		}
+		f.recoverUnwinding(recover())
 		lagging := f.lagging
 		r.pop(f)
 		r.restored(n, o, first, lagging, f.returned)
@@ -52,7 +49,7 @@ func (r *Runner) restored(n *registry.Node, o *record.Observation, first, laggin
 	case len(o.Children) > 0:
 		// Closures come back only by a run, and no gate holds that up.
 		if n.Flags |= registry.NeverRan; !n.Is(registry.Invalid) && first {
-			n.Flags |= registry.Vouched
+			r.vouch(n, o)
 		}
 	case lagging && !n.Is(registry.Invalid):
 		r.Lag(n)
@@ -60,12 +57,13 @@ func (r *Runner) restored(n *registry.Node, o *record.Observation, first, laggin
 }
 
 // replay makes the reads of an observation in order, as a run would. From the
-// first that has changed it pulls nothing more, and only collects causes.
+// first that has changed it pulls nothing more, and only collects causes. So it
+// does throughout for a parent, which has to run in any case.
 func (f *Frame) replay(o *record.Observation) {
 	r, n := f.runner, f.node
 	for i := range o.Reads {
 		read := &o.Reads[i]
-		e, labels, changed := f.reread(read, !n.Is(registry.Invalid))
+		e, labels, changed := f.reread(read, !n.Is(registry.Invalid) && len(o.Children) == 0)
 		if n.Is(registry.Removed) {
 			return
 		}
@@ -80,7 +78,7 @@ func (f *Frame) replay(o *record.Observation) {
 	}
 	// A node may have been defined inside a range since.
 	for i := range o.Reads {
-		if read := &o.Reads[i]; read.End != "" {
+		if read := &o.Reads[i]; read.End != "" && len(o.Children) == 0 {
 			for d := range r.Replica.InMemory(read.Span()) {
 				if site, _ := d.Index.(*registry.Site); site != nil && site.Writer != nil && !n.Is(registry.Invalid) {
 					f.followMember(site)

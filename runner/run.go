@@ -122,6 +122,12 @@ func (r *Runner) endUnusual(f *Frame, a *attempt) {
 	if a.err == nil && !replica.Fits(a.value) {
 		a.err = replica.TooLarge(n.Key, a.value)
 	}
+	if a.err == nil && r.aborted == nil && !n.Is(registry.Removed) {
+		r.review(n)
+	} else if n.Is(registry.Vouched) {
+		r.disavow(n)
+	}
+	r.unvouch(n)
 	committed := false
 	switch {
 	case n.Is(registry.Removed):
@@ -130,7 +136,7 @@ func (r *Runner) endUnusual(f *Frame, a *attempt) {
 		r.keepBrood(f)
 		r.dismiss(n.Brood, n.Is(registry.Deleted))
 	case r.aborted != nil:
-		n.Flags = n.Flags&^(registry.Running|registry.Vouched) | a.was&registry.NeverRan | registry.Invalid
+		n.Flags = n.Flags&^registry.Running | a.was&registry.NeverRan | registry.Invalid
 		n.Runs--
 		n.Taint = n.Taint.Union(a.taint)
 		r.keepBrood(f)
@@ -165,13 +171,15 @@ func (r *Runner) conclude(f *Frame, a *attempt) bool {
 		r.keepBrood(f)
 		r.fail(f, a.err)
 	}
-	n.Flags &^= registry.Vouched
 	if n.Is(registry.Removed) { // by a cleanup, or by the error handler
 		return false
 	}
 	r.Keeper.Ran(n, n.Flags&(registry.Failed|registry.Unproven) != before || n.Brood != nil || f.previous != nil ||
 		n.Failure != nil && n.Options.Fresh)
-	if f.lagging {
+	if f.again && a.err == nil {
+		n.Flags |= registry.Again
+		r.Agenda.Invalidate(n)
+	} else if f.lagging {
 		r.Lag(n)
 	}
 	return a.err == nil
@@ -189,6 +197,9 @@ func (r *Runner) commit(f *Frame, v storage.Value) {
 	n.Flags &^= registry.Failed
 	if n.Failure = nil; n.Gate != nil {
 		n.Gate.Failures = 0
+	}
+	if r.Replica.Fed() && (len(n.Options.Envelopes) > 0 && !f.writes.Empty() || len(f.spawned) > 0) {
+		f.stake() // it writes source data
 	}
 	r.Replica.Commit(&f.writes, f.labels, n.Seq, "")
 	if n.Out == nil {

@@ -79,15 +79,22 @@ type Runner struct {
 
 	provisional []*registry.Node
 	pieces      pieces
+	vouchers    map[*registry.Node]*voucher
+	offers      map[*registry.Node]offer
 
-	// Runs and Failures count the runs of nodes so far.
-	Runs, Failures uint64
+	deleted         []record.Key // from the domains of families
+	watchesDeletion bool
+
+	// Runs and Failures count the runs of nodes so far, and Adopted those that
+	// a peer's result has saved.
+	Runs, Failures, Adopted uint64
 }
 
 // New returns a runner, whose Puller must be set before it is used.
 func New(parts Parts, config Config) *Runner {
 	r := &Runner{Parts: parts, config: config, ctx: config.Context}
 	r.top = &r.root
+	r.offers, r.vouchers = make(map[*registry.Node]offer), make(map[*registry.Node]*voucher)
 	r.pieces.missed = make(map[string]bool)
 	r.Replica.SubscribeSystem(r.pieces.changed)
 	r.Keeper.LoadPiece = func(scope string) { _, _ = r.Piece(scope) }

@@ -30,6 +30,9 @@ func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key
 			}
 		}()
 	}
+	if n == nil {
+		f.rely(span)
+	}
 	for d := range r.Replica.Scan(span) {
 		// The range reaches a document only once its writer has been pulled,
 		// or that run would invalidate this one.
@@ -85,7 +88,9 @@ func (f *Frame) prepareRange(span record.Span) error {
 		return err
 	}
 	for _, m := range f.runner.Graph.MaterializersIn(span) {
-		f.follow(m)
+		if err := f.follow(m); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package runner
 
 import (
 	"context"
-	"slices"
 
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
@@ -34,7 +33,10 @@ type Access struct {
 }
 
 // Blocked is the error of a transaction that has to wait for a node.
-type Blocked struct{ Node *registry.Node }
+type Blocked struct {
+	Node  *registry.Node
+	begun []*registry.Node
+}
 
 func (b *Blocked) Error() string { return "tarn: waiting for node " + b.Node.Key.String() }
 
@@ -57,6 +59,9 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 		} else if r.Replica.Err() != nil {
 			err = r.Replica.Err()
 		}
+		if len(f.relied) > 0 {
+			f.stake()
+		}
 		if a.Labels = f.labels; err == nil && f.returned && !f.writes.Empty() {
 			r.Replica.Commit(&f.writes, f.labels, 0, a.Group)
 		}
@@ -72,21 +77,27 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 
 // A Hold is the demand of a transaction that is waiting. It keeps alive every
 // node that has blocked it, so that each attempt gets further than the last.
-type Hold struct{ nodes []*registry.Node }
+type Hold struct {
+	nodes map[*registry.Node]struct{}
+	last  *registry.Node
+}
 
 // Block adds to h the node that it now waits for.
 func (r *Runner) Block(h *Hold, b *Blocked) {
-	if i := slices.Index(h.nodes, b.Node); i >= 0 {
-		h.nodes = slices.Delete(h.nodes, i, i+1)
-	} else {
-		r.Graph.Retain(b.Node)
+	if h.last = b.Node; h.nodes == nil {
+		h.nodes = make(map[*registry.Node]struct{})
 	}
-	h.nodes = append(h.nodes, b.Node)
+	for _, n := range append(b.begun, b.Node) {
+		if _, held := h.nodes[n]; !held {
+			h.nodes[n] = struct{}{}
+			r.Graph.Retain(n)
+		}
+	}
 }
 
 // Unblocked reports whether the transaction is worth another attempt.
 func (r *Runner) Unblocked(h *Hold) bool {
-	n := h.nodes[len(h.nodes)-1]
+	n := h.last
 	if n.Is(registry.Removed) {
 		return true
 	}
@@ -99,10 +110,10 @@ func (r *Runner) Unblocked(h *Hold) bool {
 
 // Release withdraws the demand of h.
 func (r *Runner) Release(h *Hold) {
-	for _, n := range h.nodes {
+	for n := range h.nodes {
 		r.Graph.Release(n)
 	}
-	h.nodes = nil
+	*h = Hold{}
 }
 
 // Holding reports whether h has any demand.
@@ -129,6 +140,7 @@ func (f *Frame) Preflight(hints []record.Key) {
 
 // Handler returns the handler of a stream, loading whatever defines it.
 func (f *Frame) Handler(stream record.Key) (*registry.Handler, error) {
+	f.relyOn(stream)
 	if _, err := f.await(stream); err != nil {
 		return nil, err
 	}

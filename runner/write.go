@@ -97,6 +97,11 @@ func (f *Frame) claim(site *registry.Site, current bool) error {
 // output the document becomes, which is nil for source data.
 func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key, err error) {
 	n, k := f.node, site.Doc.Key
+	for _, m := range f.runner.Graph.Materializers(k) {
+		if m != n && graph.Maintains(m) {
+			return nil, fmt.Errorf("%w: %v is maintained by node %s", fault.ErrDerived, k.At(path), m.Key)
+		}
+	}
 	switch w := site.Writer; {
 	case w != nil && w != n:
 		return nil, fmt.Errorf("%w: %v belongs to node %s", fault.ErrDerived, k.At(path), w.Key)
@@ -139,6 +144,7 @@ func (f *Frame) Relabel(p *Place, add, remove *label.Set) {
 // without tracking the read or taking on its labels.
 func (f *Frame) System(k record.Key) (storage.Value, *label.Set) {
 	d := f.runner.Replica.Doc(k)
+	f.relyOn(k)
 	v, own := f.writes.Value(d)
 	if d.Damaged && !own {
 		f.Fail(f.damaged(d))

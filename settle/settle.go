@@ -121,13 +121,36 @@ func (s *Settler) step(n *registry.Node) {
 		s.hold(n)
 	case n.PassRuns == maxRuns:
 		s.giveUp(n)
+	case n.Is(registry.Offered) && s.adopt(n):
 	default:
 		n.PassRuns++
-		s.runner.Run(n)
+		for s.runner.Run(n); n.Is(registry.Again) && s.goOn(n); {
+			s.runner.Run(n)
+		}
 	}
 	if s.Relieve != nil {
 		s.Relieve()
 	}
+}
+
+// adopt tries a peer's result, and reports whether that leaves nothing to run.
+func (s *Settler) adopt(n *registry.Node) bool {
+	if s.runner.Adopt(n) || n.Is(registry.Removed) {
+		return true
+	}
+	if s.runner.Aborted() != nil {
+		s.Agenda.Schedule(n)
+	}
+	return s.runner.Aborted() != nil
+}
+
+// goOn reports whether a node that has asked to run again at once still can.
+func (s *Settler) goOn(n *registry.Node) bool {
+	if n.Flags &^= registry.Again; s.Relieve != nil {
+		s.Relieve()
+	}
+	s.runner.Poll()
+	return s.runner.Aborted() == nil && !n.Is(registry.Removed|registry.Cold)
 }
 
 // closed reports whether n has to wait. A strict reader does not wait out the

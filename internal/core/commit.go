@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -15,14 +16,14 @@ import (
 const lazyFlush = 50 * time.Millisecond
 
 type commits struct {
-	flushAt  time.Time
-	evictAt  int64
-	reverted bool // since the last pass
+	flushAt   time.Time
+	evictAt   int64
+	disturbed bool // by the authority, since the last pass
 	// solo is how many transactions are yet to get a batch each, to find the
 	// one that the authority will not have.
 	solo int
 
-	// interventions counts the calls that were made from inside a turn.
+	// interventions counts the calls from inside a turn, and the news from peers.
 	interventions uint64
 
 	// Batches, Rejections and Evictions count those so far.
@@ -73,7 +74,7 @@ func (c *Core) persist() {
 		return
 	}
 	c.relieve()
-	switch free := c.reap(); {
+	switch free := c.hear(); {
 	case c.Replica.Wanted():
 		if free {
 			c.seal(false)
@@ -117,7 +118,7 @@ func (c *Core) reap() (free bool) {
 	case c.Runner.Busy():
 		// Whatever is in progress has built on the batch.
 		c.Runner.Abort(storage.ErrConflict)
-		c.reverted = true
+		c.disturbed = true
 		return false
 	default:
 		c.Rejections++
@@ -127,8 +128,32 @@ func (c *Core) reap() (free bool) {
 		}
 		c.Events.Reverted(rejection, b.Transactions == 1)
 		c.Runner.Revert()
-		c.reverted = true
+		c.disturbed = true
 	}
+	return true
+}
+
+// hear is reap, and also takes in what peers have committed. It is not for the
+// middle of a transaction, which is to see one state.
+func (c *Core) hear() (free bool) {
+	if free = c.reap(); !free || !c.Replica.Fed() || c.Replica.Err() != nil {
+		return free
+	}
+	news := c.Replica.Poll()
+	if news == nil {
+		return true
+	}
+	if c.Replica.Undermines(news, runner.Derives) {
+		c.Rejections++
+		c.Events.Reverted(storage.ErrConflict, false)
+		c.Runner.Revert()
+	}
+	if c.Runner.Absorb(news); news.Reset {
+		c.Config.Logger.Warn("tarn: fell behind the log of the store, and read it anew")
+		c.Events.Resync()
+	}
+	c.disturbed = true
+	c.interventions++
 	return true
 }
 

@@ -72,7 +72,7 @@ func Open(config Config) (*Core, error) {
 	c.Replica = replica.NewMemory()
 	if config.Authority != nil {
 		var err error
-		if c.Replica, err = replica.Open(config.Authority, c.nudge); err != nil {
+		if c.Replica, err = replica.Open(config.Authority, config.Shared, c.nudge); err != nil {
 			return nil, err
 		}
 	}

@@ -22,7 +22,9 @@ func (c *Core) finish() {
 	for round := 0; round == 0 || round < maxRounds && c.unsettled(); round++ {
 		c.settle()
 		c.wakeWaiters()
-		c.Events.Poll()
+		if c.Events.Poll(); c.Agenda.ColdAtRisk() {
+			c.Keeper.Drain() // those pulls have renewed their doubts
+		}
 		c.persist()
 	}
 	c.Replica.Sweep()
@@ -40,12 +42,12 @@ func (c *Core) finish() {
 }
 
 func (c *Core) unsettled() bool {
-	return (c.Agenda.Busy() || c.Agenda.ColdAtRisk() || len(c.Agenda.Hooks) > 0 || c.reverted) && !c.Runner.Stopping()
+	return (c.Agenda.Busy() || c.Agenda.ColdAtRisk() || len(c.Agenda.Hooks) > 0 || c.disturbed) && !c.Runner.Stopping()
 }
 
 // settle runs a pass, and then the hooks that it has made due.
 func (c *Core) settle() {
-	c.reverted = false
+	c.disturbed = false
 	c.Runner.Reconcile()
 	c.Settler.Pass()
 	hooks := c.Agenda.Hooks

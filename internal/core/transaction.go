@@ -54,6 +54,7 @@ func (c *Core) transact(t *transaction) error {
 	for conflicts := 0; ; {
 		var retry <-chan struct{}
 		var err error
+		t.batch, t.shares = nil, false
 		t.epoch, err = c.do(ctx, !t.access.Writable, func() (err error) {
 			retry, err = c.attempt(t)
 			return err
@@ -64,12 +65,13 @@ func (c *Core) transact(t *transaction) error {
 			}
 			continue
 		}
-		if err == nil {
-			err = c.await(ctx, t.batch)
-		} else if err != storage.ErrConflict { //nolint:errorlint // the abort for a revert, not an error of fn's
-			return err
+		if err != storage.ErrConflict { //nolint:errorlint // the abort for a revert, not an error of fn's
+			outcome := err
+			if err = c.await(ctx, t.batch); err == nil {
+				return outcome
+			}
 		}
-		if !replica.Reverted(err) || errors.Is(err, storage.ErrRejected) && t.shares && t.batch.Transactions == 1 {
+		if !replica.Reverted(err) || t.batch != nil && t.shares && t.batch.Transactions == 1 && errors.Is(err, storage.ErrRejected) {
 			return err
 		}
 		if conflicts++; conflicts == maxAttempts {
@@ -86,11 +88,11 @@ func (c *Core) attempt(t *transaction) (retry <-chan struct{}, err error) {
 	if t.resumes {
 		c.resume()
 	}
-	if c.reverted {
+	if c.disturbed {
 		c.settle()
 	}
 	access := t.access
-	t.batch, t.access.Retry = nil, false
+	t.access.Retry = false
 	err = c.Runner.Transact(&access, t.fn)
 	if blocked, ok := err.(*runner.Blocked); ok { //nolint:errorlint // never wrapped
 		c.Runner.Block(&t.waiter.hold, blocked)
@@ -101,6 +103,11 @@ func (c *Core) attempt(t *transaction) (retry <-chan struct{}, err error) {
 	c.Runner.Release(&t.waiter.hold)
 	if full, ok := err.(*events.Full); ok { //nolint:errorlint // never wrapped
 		return full.Room, nil
+	}
+	if err != nil && access.Writable && c.Config.Shared {
+		// Its reason to fail may be out of date, or be undone.
+		t.batch = c.unlanded()
+		c.want(t.batch)
 	}
 	if err != nil || !access.Writable {
 		return nil, err
@@ -119,11 +126,12 @@ func (c *Core) attempt(t *transaction) (retry <-chan struct{}, err error) {
 
 // backOff spreads out the attempts of writers that keep meeting each other.
 func (c *Core) backOff(t *transaction, conflicts int) error {
-	if conflicts < 3 {
+	const prompt = 8
+	if conflicts < prompt {
 		return nil
 	}
 	done := make(chan struct{})
-	timer := time.AfterFunc(rand.N(min(time.Millisecond<<(conflicts-3), 100*time.Millisecond)), func() { close(done) })
+	timer := time.AfterFunc(rand.N(min(time.Millisecond<<(conflicts-prompt), 25*time.Millisecond)), func() { close(done) })
 	defer timer.Stop()
 	return c.wait(t.access.Context, done)
 }

@@ -68,7 +68,7 @@ func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint6
 		}
 	}()
 	mark(c.id, func() {
-		if c.reap(); c.Replica.Err() == nil {
+		if c.hear(); c.Replica.Err() == nil {
 			err = fn()
 		} else {
 			err = c.Replica.Err()

@@ -37,6 +37,10 @@ func CheckFormat(r storage.Reader) (empty bool, err error) {
 		return false, err
 	}
 	if !empty {
+		// Another engine may have just begun the store.
+		if value, found, err = r.Get([]byte(FormatKey)); err == nil && found {
+			return false, CheckFormatRecord(value)
+		}
 		return false, fmt.Errorf("%w: it holds data but no format record, so it is not tarn's", storage.ErrCorrupt)
 	}
 	return true, nil

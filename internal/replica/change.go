@@ -78,6 +78,9 @@ func (r *Replica) Erase(d *Doc) {
 		r.Touch(d)
 		return
 	}
+	if d.Writer == nil {
+		r.Rely(record.Only(d.Key))
+	}
 	r.Publish(d, storage.Value{}, nil, nil, 0, true)
 }
 

@@ -12,6 +12,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync/atomic"
 
@@ -30,6 +31,10 @@ type Batch struct {
 	states  []record.Document // of docs, when sealed
 	records btree.Map[string, storage.Write]
 	size    int
+
+	// In a shared store, what docs were before, and the spans relied on.
+	before []Arrival
+	reads  map[record.Span]struct{}
 
 	// Transactions counts the commits that somebody answers for: those of
 	// Updates and handlers.
@@ -59,6 +64,8 @@ func (b *Batch) land(err error) {
 
 type ledger struct {
 	authority storage.Authority
+	feed      storage.Feed // the authority, if others write to it too
+	shared    bool
 	open      *Batch
 	sent      *Batch // with the authority, or landed and not yet reaped
 
@@ -68,9 +75,13 @@ type ledger struct {
 }
 
 // Open returns a replica of the authority's store, which it then owns. It
-// calls wake, from a goroutine of its own, when a batch has landed and Reap
-// should not wait.
-func Open(a storage.Authority, wake func()) (*Replica, error) {
+// calls wake, from any goroutine, when Reap or Poll should not wait. Only a
+// shared authority may reject a commit.
+func Open(a storage.Authority, shared bool, wake func()) (*Replica, error) {
+	feed, _ := a.(storage.Feed)
+	if feed != nil {
+		feed.Notify(wake)
+	}
 	empty, err := record.CheckFormat(a)
 	if err == nil && empty {
 		err = a.Commit(context.Background(), storage.Batch{Writes: []storage.Write{record.Format()}})
@@ -79,8 +90,11 @@ func Open(a storage.Authority, wake func()) (*Replica, error) {
 		return nil, errors.Join(err, a.Close())
 	}
 	r := NewMemory()
-	r.partial = !empty
-	r.ledger = &ledger{authority: a, open: newBatch(), outbox: make(chan *Batch, 1), stopped: make(chan struct{})}
+	r.partial = !empty || feed != nil
+	r.ledger = &ledger{
+		authority: a, feed: feed, shared: shared,
+		open: newBatch(), outbox: make(chan *Batch, 1), stopped: make(chan struct{}),
+	}
 	go r.ledger.deliver(wake)
 	return r, nil
 }
@@ -88,8 +102,11 @@ func Open(a storage.Authority, wake func()) (*Replica, error) {
 func (l *ledger) deliver(wake func()) {
 	defer close(l.stopped)
 	for b := range l.outbox {
-		b.land(l.authority.Commit(context.Background(), storage.Batch{Writes: b.encode()}))
-		if b.err != nil || l.wanted.Load() {
+		err := l.authority.Commit(context.Background(), storage.Batch{Writes: b.encode(), Reads: b.spans()})
+		if !l.shared && Reverted(err) {
+			err = fmt.Errorf("an embedded store may not reject a commit: %s", err.Error())
+		}
+		if b.land(err); err != nil || l.wanted.Load() || l.feed != nil {
 			wake()
 		}
 	}
@@ -111,6 +128,9 @@ func (l *ledger) note(d *Doc) {
 		d.dirty = true
 		l.open.docs = append(l.open.docs, d)
 		l.open.size += recordOverhead + len(d.Key) + d.Value.Size()
+		if l.shared {
+			l.open.before = append(l.open.before, Arrival{d.Document, d.Damaged})
+		}
 	}
 }
 
@@ -203,7 +223,7 @@ func (r *Replica) Seal() {
 	b := l.open
 	l.open = newBatch()
 	l.wanted.Store(false)
-	if r.err != nil || len(b.docs)+b.records.Len() == 0 {
+	if r.err != nil || len(b.docs)+b.records.Len()+len(b.reads) == 0 {
 		b.land(r.err)
 		return
 	}
@@ -242,27 +262,20 @@ func (r *Replica) Reap() (rejection error) {
 	return nil
 }
 
-// Revert undoes a rejected batch, and the open one that was built on it. Each
-// of their documents goes back to what the authority holds, as a change.
+// Revert undoes the Sent batch, if there is one, and the open one that was built
+// on it. Each of their documents goes back to what it was, as a change.
 func (r *Replica) Revert() {
 	l := r.ledger
 	rejected, open := l.sent, l.open
 	l.sent, l.open = nil, newBatch()
-	for _, d := range slices.Concat(rejected.docs, open.docs) {
-		if !d.Unconfirmed() {
-			continue
+	for _, b := range [...]*Batch{rejected, open} {
+		for i := 0; b != nil && i < len(b.docs); i++ {
+			if d := b.docs[i]; d.Unconfirmed() {
+				d.dirty, d.inFlight = false, false
+				r.replace(d, b.before[i], Change{Foreign: true})
+			}
 		}
-		d.dirty, d.inFlight = false, false
-		stored, damaged := r.fetch(d.Key)
-		r.change = Change{Doc: d, Before: d.Value, Foreign: true, Forced: damaged || !d.Labels.Equal(stored.Labels)}
-		r.bytes += weight(stored.Value) - weight(d.Value)
-		d.Document, d.Damaged = stored, damaged
-		if r.change.Forced || !d.Value.Equal(r.change.Before) {
-			r.announce()
-		}
-		r.Release(d)
 	}
-	r.change = Change{}
 	open.land(storage.ErrConflict)
 }
 
@@ -283,5 +296,12 @@ func (r *Replica) Close() error {
 func Embedded(kv storage.KV) storage.Authority { return embedded{kv} }
 
 type embedded struct{ storage.KV }
+
+func (e embedded) Compact() error {
+	if c, ok := e.KV.(storage.Compacter); ok {
+		return c.Compact()
+	}
+	return nil
+}
 
 func (e embedded) Commit(_ context.Context, b storage.Batch) error { return e.Apply(b.Writes) }

@@ -3,6 +3,7 @@ package tarntest
 
 import (
 	"context"
+	"errors"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -54,6 +55,15 @@ func embedded(name string, create func(*testing.T) func() (storage.KV, error)) B
 	}}
 }
 
+// Make makes an empty store that a [synctest] bubble can open, and returns how.
+func (b Backend) Make(t *testing.T) func() (storage.Authority, error) {
+	if b.New == nil {
+		return nil
+	}
+	open, o := b.New(t), newOutside(t)
+	return func() (storage.Authority, error) { return o.open(open) }
+}
+
 // Each runs test on an empty store of every backend.
 func Each(t *testing.T, test func(*testing.T, *Store)) { On(t, test, Backends...) }
 
@@ -66,10 +76,7 @@ func On(t *testing.T, test func(*testing.T, *Store), backends ...Backend) {
 	for _, b := range backends {
 		t.Run(b.Name, func(t *testing.T) {
 			t.Parallel()
-			s := &Store{Backend: b}
-			if b.New != nil {
-				s.open, s.outside = b.New(t), newOutside(t)
-			}
+			s := &Store{Backend: b, open: b.Make(t)}
 			synctest.Test(t, func(t *testing.T) {
 				s.t = t
 				defer s.Close()
@@ -82,10 +89,9 @@ func On(t *testing.T, test func(*testing.T, *Store), backends ...Backend) {
 // A Store is one store of a backend, with at most one engine on it.
 type Store struct {
 	Backend
-	t       *testing.T
-	open    func() (storage.Authority, error)
-	outside *outside
-	engine  *tarn.Engine
+	t      *testing.T
+	open   func() (storage.Authority, error)
+	engine *tarn.Engine
 
 	mu       sync.Mutex
 	reported []error
@@ -118,17 +124,20 @@ func (s *Store) Open(opts ...tarn.Option) *tarn.Engine {
 func (s *Store) Authority() storage.Authority {
 	s.t.Helper()
 	s.Close()
-	a, err := s.outside.open(s.open)
+	a, err := s.open()
 	if err != nil {
 		s.t.Fatal(err)
 	}
 	return a
 }
 
-// Close closes the last engine, if it is open.
+// Close checks the graph of the last engine and closes it, if it is open.
 func (s *Store) Close() {
 	s.t.Helper()
 	if s.engine != nil {
+		if err := CheckGraph(s.engine); err != nil && !errors.Is(err, tarn.ErrClosed) {
+			s.t.Error(err)
+		}
 		if err := s.engine.Close(); err != nil {
 			s.t.Errorf("Close: %v", err)
 		}
