@@ -233,3 +233,25 @@ func TestEnginesWorkOnPlacedSpaces(t *testing.T) {
 	reaches(t, near.Ref, 40)
 	reaches(t, far.Ref, 40)
 }
+
+func TestAResultMayRestOnSourcesInAnotherDatabase(t *testing.T) {
+	home, place := pgtest.URL(t), postgres.Place(pgtest.URL(t), space("far"))
+	var runs atomic.Int64
+	define := func(db *tarn.Engine) (tarn.Cell[int], tarn.Computed[int]) {
+		x := tarn.NewCell[int](db.Space("far"), "x")
+		return x, tarn.Compute(db, "double", func(tx *tarn.Tx) (int, error) { runs.Add(1); return 2 * x.Get(tx), nil }, tarn.Eager())
+	}
+	first := engine(t, home, place)
+	x, double := define(first)
+	must(t, x.Store(t.Context(), 21))
+	reaches(t, double.Ref, 42)
+	must(t, first.Close())
+
+	runs.Store(0)
+	second := engine(t, home, place)
+	x, double = define(second)
+	reaches(t, double.Ref, 42)
+	equal(t, "runs after a restart", runs.Load(), 0)
+	double.Remove()
+	must(t, x.Store(t.Context(), 1))
+}

@@ -66,8 +66,9 @@ func Logger(l *slog.Logger) Option { return Option{func(c *config) { c.logger = 
 // first Place that matches applies. The space "", and any that none matches,
 // stay in the database given to [Open].
 //
-// Every process must place spaces alike. A transaction that uses the spaces of
-// two databases fails with [github.com/tarn-go/tarn/storage.ErrRejected].
+// Every process must place spaces alike. A transaction that reads or writes the
+// spaces of two databases fails with
+// [github.com/tarn-go/tarn/storage.ErrRejected].
 func Place(url string, holds func(space string) bool) Option {
 	return Option{func(c *config) { c.placements = append(c.placements, placement{url, holds}) }}
 }

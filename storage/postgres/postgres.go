@@ -49,35 +49,6 @@ func Open(ctx context.Context, url string, opts ...Option) (storage.Authority, e
 	return s, nil
 }
 
-// checkPlacement refuses options that would hide a stored space.
-func (s *store) checkPlacement(ctx context.Context) error {
-	if len(s.placements) == 0 {
-		return nil
-	}
-	for _, d := range s.databases {
-		heads, err := d.heads(ctx)
-		if err != nil {
-			return err
-		}
-		for space := range heads {
-			if other := s.place(space); other != d {
-				return fmt.Errorf("postgres: space %q is stored in %s, but placed in %s; give each database once, and place spaces as before",
-					space, d, other)
-			}
-		}
-	}
-	return nil
-}
-
-func (s *store) place(space string) *database {
-	for i, p := range s.placements {
-		if space != "" && p.holds(space) {
-			return s.databases[i+1]
-		}
-	}
-	return s.databases[0]
-}
-
 func (s *store) Get(key []byte) ([]byte, bool, error) { return s.place(spaceOf(key)).get(key) }
 
 func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
@@ -118,51 +89,6 @@ func (s *store) admit(writes []storage.Write) error {
 		}
 	}
 	return nil
-}
-
-// commitPlaced finds the one database that a batch belongs to.
-func (s *store) commitPlaced(ctx context.Context, batch storage.Batch) error {
-	var spaces []string
-	var own, global []storage.Write
-	var wide []storage.Span
-	for _, w := range batch.Writes {
-		if inSpace(w.Key) {
-			spaces, own = append(spaces, spaceOf(w.Key)), append(own, w)
-		} else {
-			global = append(global, w)
-		}
-	}
-	for _, span := range batch.Reads {
-		if space, ok := spaceHolding(span); ok {
-			spaces = append(spaces, space)
-		} else {
-			wide = append(wide, span)
-		}
-	}
-	home := s.databases[0]
-	target := home
-	for i, space := range slices.Compact(spaces) {
-		if d := s.place(space); i == 0 {
-			target = d
-		} else if d != target {
-			return fmt.Errorf("postgres: %w: spaces %q and %q are in different databases", storage.ErrRejected, spaces[0], space)
-		}
-	}
-	for _, d := range s.databases {
-		if d != target && len(wide) > 0 {
-			if err := d.commit(ctx, storage.Batch{Reads: wide}); err != nil {
-				return err
-			}
-		}
-	}
-	if target != home && len(global) > 0 {
-		// The format record and the journal do no harm by arriving alone.
-		if err := home.commit(ctx, storage.Batch{Writes: global}); err != nil {
-			return err
-		}
-		batch.Writes = own
-	}
-	return target.commit(ctx, batch)
 }
 
 func (s *store) Notify(wake func()) {

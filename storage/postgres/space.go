@@ -11,11 +11,9 @@ import (
 // The records of documents and nodes lie between these, space by space.
 var ownFrom, ownTo = record.TypeDocument.Bounds()
 
-func inSpace(key []byte) bool { return bytes.HasPrefix(key, ownFrom) }
-
 // spaceOf returns the space of a key or a bound. What belongs to none goes with "".
 func spaceOf(key []byte) string {
-	if !inSpace(key) {
+	if !bytes.HasPrefix(key, ownFrom) {
 		return ""
 	}
 	return record.Key(key[len(ownFrom):]).Address().Space

@@ -199,6 +199,7 @@ func TestSpacesArePlacedOnDatabases(t *testing.T) {
 	equal(t, "away", plain(t, away).scan(storage.Span{}), "b/x=1")
 
 	is(t, a.try("a/x=2 b/x=2"), storage.ErrRejected)
+	is(t, a.try("a/x b/x"), storage.ErrRejected)
 	is(t, a.try("a/x=2", only("b/x")), storage.ErrRejected)
 
 	journal := record.Seal(record.JournalKey(record.Everything), nil)
