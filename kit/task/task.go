@@ -23,14 +23,16 @@ import (
 // and must be quick. If it runs again and returns the same, no work starts.
 //
 // Input is a node of its own, whose id is id behind "task.input:". The options
-// apply to both nodes, except that [tarn.Debounce] and [tarn.Throttle] hold back the
-// input and [tarn.Equal] compares results. Neither node can write elsewhere.
+// apply to both nodes, hooks included, except that [tarn.Debounce] and [tarn.Throttle]
+// hold back only the input, and [tarn.Equal] compares results. Neither node can write
+// elsewhere.
 func Async[In, Out any](o tarn.Owner, id string, input func(*tarn.Tx) (In, error), work func(context.Context, In) (Out, error), opts ...tarn.NodeOption) tarn.Computed[Out] {
 	d := define(o)
 	in := tarn.Compute(o, "task.input:"+id, input, with(opts, tarn.Equal[In](nil))...)
 	return tarn.Compute(o, id, func(tx *tarn.Tx) (Out, error) {
 		return await(tx, d, in.Get(tx), work)
-	}, with(opts, tarn.Debounce(0), tarn.Throttle(0), tarn.OnDormant(d.board.abandon))...)
+	}, with(opts, tarn.Debounce(0), tarn.Throttle(0),
+		tarn.OnDormant(d.board.abandon), tarn.OnRemove(func(tarn.Address) { in.Remove() }))...)
 }
 
 // Map defines a collection that holds what work makes of each member of in.

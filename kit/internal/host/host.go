@@ -70,15 +70,6 @@ func Rerun(e *tarn.Engine, at tarn.Address, ready func()) (live bool) {
 	return n.Live()
 }
 
-// Erase deletes a document that tx has read, with its labels. They would otherwise
-// stay in the store, for a key that is never used again.
-func Erase[T any](tx *tarn.Tx, c tarn.Collection[T], key string) {
-	c.Delete(tx, key)
-	if labels := tx.Labels(); len(labels) > 0 {
-		tx.Declassify(c.At(key), labels...)
-	}
-}
-
 // Sleep waits for d, and reports whether ctx lasted that long.
 func Sleep(ctx context.Context, d time.Duration) bool {
 	timer := time.NewTimer(d)
