@@ -1,0 +1,138 @@
+package stream
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/kit/internal/host"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// maxWindow is how many events one transaction can take out of a buffer with ease.
+const maxWindow = 10_000
+
+// A window leaves as an event of its own. If what follows fails, that one event has
+// failed and can be retried, and the next window is not held up.
+type window struct {
+	buffer
+	out   tarn.Address
+	limit int
+}
+
+func newWindow[T any](o tarn.Owner, id string, limit int, next Sink[[]T]) window {
+	return window{newBuffer(o, id), Listen(o, "stream.window:"+id, next).Address(), limit}
+}
+
+// add reports whether the window is still open.
+func (w window) add(tx *tarn.Tx, event tarn.Value) (open bool) {
+	if w.bounds.Get(tx).Bytes+event.Size() > maxBytes {
+		w.flush(tx)
+	}
+	if w.push(tx, event).Len < w.limit {
+		return true
+	}
+	w.flush(tx)
+	return false
+}
+
+func (w window) flush(tx *tarn.Tx) {
+	if events := w.take(tx, maxWindow); len(events) > 0 {
+		tx.QueueEvent(w.out, storage.List(events...))
+	}
+}
+
+// WindowCount passes on events n at a time, or fewer where they would exceed 3 MiB.
+// It panics unless n is from 1 to 10,000.
+func WindowCount[T any](o tarn.Owner, id string, n int, next Sink[[]T]) Sink[T] {
+	if n < 1 || n > maxWindow {
+		panic(fmt.Sprintf("stream: window %q must hold from 1 to %d events, not %d", id, maxWindow, n))
+	}
+	w := newWindow(o, id, n, next)
+	return func(tx *tarn.Tx, event T) error {
+		v, err := storable(event)
+		if err == nil {
+			w.add(tx, v)
+		}
+		return err
+	}
+}
+
+// WindowTime opens a window when it handles an event and has none, and passes on all
+// that it holds d later, or sooner at 10,000 events or 3 MiB. One that falls due while
+// the program is down closes at [tarn.Engine.Resume]. To that end it has an eager node,
+// which keeps its piece in memory. It panics unless d is positive.
+func WindowTime[T any](o tarn.Owner, id string, d time.Duration, next Sink[[]T]) Sink[T] {
+	if d <= 0 {
+		panic(fmt.Sprintf("stream: window %q must last for some time, not %v", id, d))
+	}
+	w := timedWindow{newWindow(o, id, maxWindow, next), tarn.NewCell[time.Time](o, "stream.closes:"+id)}
+	// An effect would have no clearance for the window of labelled events.
+	tarn.Compute(o, "stream.alarm:"+id, w.arm, tarn.Eager(), tarn.Fresh(), tarn.Debounce(0), tarn.Throttle(0))
+	return func(tx *tarn.Tx, event T) error {
+		v, err := storable(event)
+		if err != nil {
+			return err
+		}
+		w.closeIfDue(tx)
+		if !w.add(tx, v) {
+			w.closes.Delete(tx)
+		} else if w.bounds.Get(tx).Len == 1 {
+			w.closes.Set(tx, time.Now().Add(d).UTC())
+		}
+		return nil
+	}
+}
+
+type timedWindow struct {
+	window
+	closes tarn.Cell[time.Time]
+}
+
+// closeIfDue reports whether no window is open afterwards.
+func (w timedWindow) closeIfDue(tx *tarn.Tx) bool {
+	at, open := w.closes.Lookup(tx)
+	if open && time.Now().Before(at) {
+		return false
+	}
+	if open {
+		w.flush(tx)
+		w.closes.Delete(tx)
+	}
+	return true
+}
+
+// arm keeps a timer set for as long as a window is open.
+func (w timedWindow) arm(tx *tarn.Tx) (struct{}, error) {
+	if at, open := w.closes.Lookup(tx); open {
+		e := tx.Engine()
+		armed, disarm := context.WithCancel(host.Context(e))
+		timer := time.AfterFunc(time.Until(at), func() { e.Go(func(context.Context) { w.ring(armed, e) }) })
+		tx.OnCleanup(func() { timer.Stop(); disarm() })
+	}
+	return struct{}{}, nil
+}
+
+// ring closes the window. It tries again if that fails, or if the clock was set back.
+func (w timedWindow) ring(armed context.Context, e *tarn.Engine) {
+	select {
+	case <-e.Resumed():
+	case <-armed.Done():
+		return
+	}
+	for {
+		closed := false
+		// The commit disarms the timer, and must not cancel itself by that.
+		err := e.Update(host.Context(e), func(tx *tarn.Tx) error {
+			closed = armed.Err() != nil || w.closeIfDue(tx)
+			return nil
+		})
+		if err != nil {
+			host.Report(e, w.out, err, nil)
+		}
+		if err == nil && closed || !host.Sleep(armed, time.Second) {
+			return
+		}
+	}
+}
