@@ -3,6 +3,7 @@ package mirror
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/tarn-go/tarn"
 )
@@ -11,7 +12,8 @@ import (
 type Replica interface {
 	// Exchange keeps the cells in step with those of one peer, which may do what
 	// the grant allows. It returns when ctx ends, or with an error that is to end
-	// the connection.
+	// the connection. Send leaves out an op that no frame can hold, and then
+	// returns tarn.ErrTooLarge.
 	Exchange(ctx context.Context, grant Grant, incoming <-chan *CrdtSync, send func(*CrdtSync) error) error
 }
 
@@ -33,15 +35,15 @@ func (l *link) replicate(r Replica, grant Grant) (deliver func(*CrdtSync) error)
 	}
 }
 
-// sendInParts halves m until it fits.
+// sendInParts halves m until it fits. No part can vouch for the frontier.
 func (l *link) sendInParts(m *CrdtSync) error {
 	err := l.send(m)
-	if !errors.Is(err, tarn.ErrTooLarge) || len(m.Ops) < 2 {
+	switch half := len(m.Ops) / 2; {
+	case !errors.Is(err, tarn.ErrTooLarge) || len(m.Ops) == 0:
 		return err
+	case half == 0:
+		return fmt.Errorf("mirror: the op for %q: %w", m.Ops[0].Key, err)
+	default:
+		return errors.Join(l.sendInParts(&CrdtSync{Ops: m.Ops[:half]}), l.sendInParts(&CrdtSync{Ops: m.Ops[half:]}))
 	}
-	half := len(m.Ops) / 2
-	if err := l.sendInParts(&CrdtSync{Ops: m.Ops[:half]}); err != nil {
-		return err
-	}
-	return l.sendInParts(&CrdtSync{Frontier: m.Frontier, Ops: m.Ops[half:]})
 }
