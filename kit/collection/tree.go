@@ -74,14 +74,10 @@ func newTree[A, S any](o tarn.Owner, id string, in tarn.Collection[A], lift func
 
 func (t *tree[A, S]) at(tx *tarn.Tx, p position) block[S] {
 	b := t.blocks.At(p.name())
-	if p.level > 0 || !b.Pending(tx) {
-		return b.Get(tx)
+	if p.level == 0 && b.Pending(tx) {
+		return block[S]{End: t.boundary(tx, p.start), Waiting: true}
 	}
-	end := t.boundary(tx, p.start)
-	for key := range t.in.Domain(tx, p.start, end) {
-		t.in.At(key).Pending(tx) // to start its work
-	}
-	return block[S]{End: end, Waiting: true}
+	return b.Get(tx)
 }
 
 func (t *tree[A, S]) fold(tx *tarn.Tx, name string) (block[S], error) {
