@@ -84,7 +84,8 @@ type NodeQuery struct {
 	Piece  string
 	Kind   Kind
 	Status Status
-	// Match is text that the id holds, in any case.
+	// Match is text that the id holds, in any case. With a star, it is the whole
+	// id, in which the star stands for any text.
 	Match string
 	// Documents adds source data and side outputs, as does asking for their Kind.
 	Documents bool
@@ -96,10 +97,8 @@ func (in *Inspector) Nodes(ctx context.Context, q NodeQuery) iter.Seq2[Node, err
 		spans, err := pieceSpans(q.Piece)
 		l.fail(errors.Join(err, oneOf("status", q.Status, statuses...),
 			oneOf("kind", q.Kind, KindComputation, KindEffect, KindSource, KindOutput)))
-		match := strings.ToLower(q.Match)
-		wanted := func(k record.Key) bool {
-			return !k.System() && (match == "" || strings.Contains(strings.ToLower(k.String()), match))
-		}
+		matches := matcher(q.Match)
+		wanted := func(k record.Key) bool { return !k.System() && (q.Match == "" || matches(k.String())) }
 		for _, span := range spans {
 			for e := range l.scanKeys(span, wanted) {
 				ofKind := q.Kind == e.kind() || q.Kind == "" && (e.obs != nil || q.Documents)
@@ -112,6 +111,22 @@ func (in *Inspector) Nodes(ctx context.Context, q NodeQuery) iter.Seq2[Node, err
 			}
 		}
 	})
+}
+
+func matcher(pattern string) func(id string) bool {
+	parts := strings.Split(strings.ToLower(pattern), "*")
+	if len(parts) == 1 {
+		parts = []string{"", parts[0], ""}
+	}
+	return func(id string) bool {
+		rest, ok := strings.CutPrefix(strings.ToLower(id), parts[0])
+		for _, part := range parts[1 : len(parts)-1] {
+			if ok {
+				_, rest, ok = strings.Cut(rest, part)
+			}
+		}
+		return ok && strings.HasSuffix(rest, parts[len(parts)-1])
+	}
 }
 
 func (l *look) node(e *entry) Node {
