@@ -53,23 +53,31 @@ func (s *shop) putProduct(r *http.Request) (reply, error) {
 	return s.getProduct(r)
 }
 
+// current answers with what read returns. It is an Update, which unlike a View
+// never lags behind another replica.
+func current[T any](s *shop, r *http.Request, read func(*tarn.Tx) (T, error)) (reply, error) {
+	var body T
+	err := s.db.Update(r.Context(), func(tx *tarn.Tx) (err error) {
+		body, err = read(tx)
+		return err
+	})
+	return reply{http.StatusOK, body}, err
+}
+
 type stocked struct {
 	product
 	Stock int64 `json:"stock"`
 }
 
 func (s *shop) getProduct(r *http.Request) (reply, error) {
-	var body stocked
-	err := s.db.View(r.Context(), func(tx *tarn.Tx) error {
+	return current(s, r, func(tx *tarn.Tx) (stocked, error) {
 		name := r.PathValue("name")
 		p, known := s.products.At(name).Lookup(tx)
 		if !known {
-			return refuse(http.StatusNotFound, "there is no product %q", name)
+			return stocked{}, refuse(http.StatusNotFound, "there is no product %q", name)
 		}
-		body = stocked{p, s.stock.At(name).Get(tx)}
-		return nil
+		return stocked{p, s.stock.At(name).Get(tx)}, nil
 	})
-	return reply{http.StatusOK, body}, err
 }
 
 func (s *shop) placeOrder(r *http.Request) (reply, error) {
@@ -94,8 +102,7 @@ func (s *shop) getOrder(r *http.Request) (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
-	o, err := piece.order.Load(r.Context())
-	return reply{http.StatusOK, o}, err
+	return current(s, r, piece.order.Try)
 }
 
 // finishOrder needs no key: finishing an order the same way twice changes nothing.
@@ -118,8 +125,7 @@ func (o outcome) reply(status int, err error) (reply, error) {
 }
 
 func (s *shop) getTotals(r *http.Request) (reply, error) {
-	t, err := s.totals.Load(r.Context())
-	return reply{http.StatusOK, t}, err
+	return current(s, r, s.totals.Try)
 }
 
 // streamTotals sends the totals now and after each change, as server-sent events.

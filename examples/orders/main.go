@@ -9,6 +9,13 @@
 //	curl localhost:8080/products/tea
 //	curl localhost:8080/orders/1/cancel -X POST
 //
+// The page at http://localhost:8080/ follows all of this live.
+//
+// On PostgreSQL, any number of replicas keep one shop, and each takes any request:
+//
+//	go run ./examples/orders -addr 127.0.0.1:8080 -db postgres://localhost/shop &
+//	go run ./examples/orders -addr 127.0.0.1:8081 -db postgres://localhost/shop &
+//
 // It asks nobody who they are, so it serves only this machine. Start reading at
 // shop.go, which knows nothing of HTTP.
 package main
@@ -24,16 +31,18 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/introspection"
+	"github.com/tarn-go/tarn/storage/postgres"
 )
 
 func main() {
 	addr := flag.String("addr", "127.0.0.1:8080", "listen on this loopback `address`")
-	store := flag.String("db", "orders.db", "keep the shop in this `file`")
+	store := flag.String("db", "orders.db", "keep the shop in this `store`: a file, or a postgres:// URL")
 	if flag.Parse(); flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
@@ -46,8 +55,17 @@ func main() {
 	}
 }
 
-func openStore(store string) (*tarn.Engine, error) {
-	return tarn.Open(store, tarn.WithLogger(slog.Default()))
+// openStore is all that differs between one process and many.
+func openStore(ctx context.Context, store string) (*tarn.Engine, error) {
+	log := slog.Default()
+	if !strings.Contains(store, "://") {
+		return tarn.Open(store, tarn.WithLogger(log))
+	}
+	shared, err := postgres.Open(ctx, store, postgres.Logger(log))
+	if err != nil {
+		return nil, err
+	}
+	return tarn.OpenAuthority(shared, tarn.WithLogger(log))
 }
 
 // run serves until ctx ends.
@@ -59,7 +77,7 @@ func run(ctx context.Context, addr, store string, stdout io.Writer) (err error) 
 	if !local.IP.IsLoopback() {
 		return fmt.Errorf("%q is not a loopback address, such as 127.0.0.1:8080", addr)
 	}
-	db, err := openStore(store)
+	db, err := openStore(ctx, store)
 	if err != nil {
 		return err
 	}
@@ -70,6 +88,7 @@ func run(ctx context.Context, addr, store string, stdout io.Writer) (err error) 
 	}
 
 	mux := s.routes(ctx)
+	s.mountLive(mux)
 	mux.Handle("/debug/tarn/", introspection.New(db, introspection.WithTrace(4096)))
 	server := &http.Server{Handler: localOnly(mux), ReadHeaderTimeout: 10 * time.Second}
 	l, err := net.ListenTCP("tcp", local)

@@ -1,25 +1,28 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
 	"go.uber.org/goleak"
 
+	"github.com/tarn-go/tarn/internal/pgtest"
 	"github.com/tarn-go/tarn/internal/tarntest"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { goleak.VerifyTestMain(pgtest.Main{M: m}) }
 
-// A client calls the shop's API without a socket.
+// A client calls the shop's API.
 type client struct {
 	*testing.T
 	http.Handler
@@ -29,6 +32,34 @@ type client struct {
 func open(t *testing.T, s *tarntest.Store) client {
 	return client{t, localOnly(newShop(s.Open()).routes(t.Context()))}
 }
+
+// A process is the program, running in this one.
+type process struct {
+	client
+	addr string
+	stop func()
+}
+
+// launch runs the program, which is to print nothing but its address.
+func launch(t *testing.T, addr, store string) process {
+	ctx, cancel := context.WithCancel(t.Context())
+	r, w := io.Pipe()
+	go func() { w.CloseWithError(run(ctx, addr, store, w)) }()
+	stop := sync.OnceFunc(func() {
+		cancel()
+		if text, err := io.ReadAll(r); len(text) > 0 || err != nil {
+			t.Errorf("ended with %q, %v", text, err)
+		}
+	})
+	t.Cleanup(stop)
+	_, err := fmt.Fscanf(r, "listening on http://%s\n", &addr)
+	tarntest.Must(t, err)
+	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: addr})
+	relay.Transport = web.Transport
+	return process{client{t, relay}, addr, stop}
+}
+
+var web = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 
 // do makes a request such as "GET /totals", and returns the status and the body.
 func (c client) do(call, body string, headers ...string) string {
@@ -103,18 +134,37 @@ func TestARepeatedKeyGetsTheFirstAnswer(t *testing.T) {
 	}, tarntest.Fake)
 }
 
+// rush sends 40 orders at once for a stock that covers 25. Each is sent twice.
+func rush(t *testing.T, first, second client) {
+	first.expect("PUT /products/tea", `{"price": 300, "supply": 101}`, "200")
+	var wg sync.WaitGroup
+	var answers [40][2]string
+	for i := range answers {
+		for j, c := range []client{first, second} {
+			wg.Go(func() { answers[i][j] = c.do("POST /orders", fourTeas, fmt.Sprint("Idempotency-Key: ", i)) })
+		}
+	}
+	wg.Wait()
+	var got tarntest.Log
+	for _, a := range answers {
+		if got.Add(a[0]); a[0] != a[1] {
+			t.Errorf("one key got two answers: %q", a)
+		}
+	}
+	want := slices.Repeat([]string{`409 {"error":"only 1 of \"tea\" in stock"}`}, 15)
+	for id := range 25 {
+		want = append(want, "201 "+teas(id+1, placed))
+	}
+	got.ExpectInAnyOrder(t, want...)
+	for _, c := range []client{first, second} {
+		c.expect("GET /totals", "", `200 {"orders":25,"shipped":0,"revenue":30000,"units":{"tea":100}}`)
+	}
+}
+
 func TestConcurrentOrdersNeverOversell(t *testing.T) {
 	tarntest.On(t, func(t *testing.T, s *tarntest.Store) {
 		c := open(t, s)
-		c.expect("PUT /products/tea", `{"price": 300, "supply": 101}`, "200")
-		var wg sync.WaitGroup
-		var statuses tarntest.Log
-		for i := range 80 { // each twice
-			wg.Go(func() { statuses.Add(c.do("POST /orders", fourTeas, fmt.Sprint("Idempotency-Key: ", i/2))[:3]) })
-		}
-		wg.Wait()
-		statuses.ExpectInAnyOrder(t, strings.Fields(strings.Repeat("201 ", 50)+strings.Repeat("409 ", 30))...)
-		c.expect("GET /totals", "", `200 {"orders":25,"shipped":0,"revenue":30000,"units":{"tea":100}}`)
+		rush(t, c, c)
 	}, tarntest.Memory, tarntest.Fake)
 }
 
@@ -160,47 +210,30 @@ func TestOnlyThisMachineIsServed(t *testing.T) {
 }
 
 func TestTheProgramStreamsTotalsUntilItIsStopped(t *testing.T) {
-	ctx, stop := context.WithCancel(t.Context())
-	defer stop()
-	r, w := io.Pipe()
-	go func() { w.CloseWithError(run(ctx, "127.0.0.1:0", filepath.Join(t.TempDir(), "db"), w)) }()
-	var url string
-	_, err := fmt.Fscanf(r, "listening on %s\n", &url)
+	p := launch(t, "127.0.0.1:0", filepath.Join(t.TempDir(), "db"))
+	req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+p.addr+"/events", nil)
 	tarntest.Must(t, err)
-
-	web := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
-	call := func(method, path, body string) io.Reader {
-		t.Helper()
-		req, err := http.NewRequestWithContext(t.Context(), method, url+path, strings.NewReader(body))
-		tarntest.Must(t, err)
-		resp, err := web.Do(req)
-		tarntest.Must(t, err)
-		if t.Cleanup(func() { _ = resp.Body.Close() }); resp.StatusCode >= 300 {
-			t.Fatalf("%s %s: %s", method, path, resp.Status)
-		}
-		return resp.Body
-	}
-	events := bufio.NewReader(call("GET", "/events", ""))
+	events, err := web.Do(req)
+	tarntest.Must(t, err)
+	defer func() { _ = events.Body.Close() }()
 	expectEvent := func(data string) {
 		t.Helper()
 		want := "data: " + data + "\n\n"
 		got := make([]byte, len(want))
-		if _, err := io.ReadFull(events, got); string(got) != want {
+		if _, err := io.ReadFull(events.Body, got); string(got) != want {
 			t.Fatalf("got %q, %v; want %q", got, err, want)
 		}
 	}
 	expectEvent(noTotals)
-	call("PUT", "/products/tea", tenTeas)
-	call("POST", "/orders", fourTeas)
+	p.expect("PUT /products/tea", tenTeas, "200")
+	p.expect("POST /orders", fourTeas, "201")
 	expectEvent(`{"orders":1,"shipped":0,"revenue":1200,"units":{"tea":4}}`)
-	call("POST", "/orders/1/cancel", "")
+	p.expect("POST /orders/1/cancel", "", "200")
 	expectEvent(noTotals)
-	call("GET", "/debug/tarn/summary", "")
+	p.expect("GET /debug/tarn/summary", "", "200")
 
-	stop()
-	for _, rest := range []io.Reader{events, r} {
-		if text, err := io.ReadAll(rest); len(text) > 0 || err != nil {
-			t.Errorf("ended with %q, %v", text, err)
-		}
+	p.stop()
+	if rest, err := io.ReadAll(events.Body); len(rest) > 0 || err != nil {
+		t.Errorf("the stream ended with %q, %v", rest, err)
 	}
 }
