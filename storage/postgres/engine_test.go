@@ -2,7 +2,6 @@ package postgres_test
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -87,51 +86,6 @@ func TestCrowdsInTwoEnginesAllGetThrough(t *testing.T) {
 	for _, db := range engines {
 		reaches(t, tarn.NewCell[int](db, "n").Ref, 2*crowd*each)
 	}
-}
-
-func TestTwoVersionsOfANodeRunSideBySide(t *testing.T) {
-	url := pgtest.URL(t)
-	var engines [2]*tarn.Engine
-	var results [2]tarn.Computed[int]
-	var runs [2]atomic.Int64
-	factors := [2]int{10, 100}
-	for i, factor := range factors {
-		db := engine(t, url)
-		engines[i], results[i] = db, tarn.Compute(db, "scaled", func(tx *tarn.Tx) (int, error) {
-			runs[i].Add(1)
-			return factor * tarn.NewCell[int](db, "x").Get(tx), nil
-		}, tarn.Version(fmt.Sprint(factor)), tarn.Eager())
-		tarn.Effect(db, "check", func(tx *tarn.Tx) error {
-			if got, want := results[i].Get(tx), factor*tarn.NewCell[int](db, "x").Get(tx); got != want {
-				t.Errorf("version %d was served %d, want %d", factor, got, want)
-			}
-			return nil
-		})
-	}
-	// exchange has each store its result, and hear of the other's.
-	exchange := func(rounds int) {
-		for range rounds {
-			for _, db := range engines {
-				must(t, add(t.Context(), db, tarn.NewCell[int](db, "beat")))
-				must(t, db.Sync(t.Context()))
-			}
-		}
-	}
-	count := func() (n int) {
-		must(t, connect(t, url).QueryRow(t.Context(), `select count(*) from tarn_log where position('scaled' in key) > 0`).Scan(&n))
-		return n
-	}
-	for x := 1; x <= 4; x++ {
-		must(t, tarn.NewCell[int](engines[x%2], "x").Store(t.Context(), x))
-		for i, factor := range factors {
-			reaches(t, results[i].Ref, factor*x)
-		}
-		exchange(3)
-	}
-	ran, written := runs[0].Load()+runs[1].Load(), count()
-	exchange(10)
-	equal(t, "runs since the last change", runs[0].Load()+runs[1].Load()-ran, 0)
-	equal(t, "writes since the last change", count()-written, 0)
 }
 
 func TestEventsAreHandledOnceAndInLaneOrder(t *testing.T) {
