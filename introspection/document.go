@@ -95,6 +95,7 @@ func (in *Inspector) Documents(ctx context.Context, q DocumentQuery) iter.Seq2[D
 			span = everything
 		}
 		for e := range l.scanKeys(span, func(k record.Key) bool { return !k.System() }) {
+			l.renew()
 			switch lacking := l.labels(e).Without(l.clearance); {
 			case !e.doc.Value.Exists() && !e.damaged && (e.kind() != KindComputation || e.obs.Error == ""):
 			case lacking == nil:

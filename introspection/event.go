@@ -20,9 +20,11 @@ const (
 	EventHandled   EventState = "handled"
 	EventFailed    EventState = "failed"
 	EventUnhandled EventState = "unhandled" // set aside, for want of a handler
+	EventOutbox    EventState = "outbox"    // an open request of kit/outbox
 )
 
-// An Event is one that waits in its lane, or the receipt of one.
+// An Event is one that waits in its lane, or the receipt of one. Or it is a
+// request in an outbox, whose Stream is as "outbox.mail".
 type Event struct {
 	ID     string     `json:"id"`
 	Stream string     `json:"stream"`
@@ -33,6 +35,8 @@ type Event struct {
 	Payload storage.Value `json:"payload,omitzero"`
 	Result  storage.Value `json:"result,omitzero"`
 	Error   string        `json:"error,omitempty"`
+	// Attempts counts the deliveries of a request.
+	Attempts int `json:"attempts,omitempty"`
 }
 
 // An EventQuery selects events. A zero field selects all.
@@ -43,21 +47,26 @@ type EventQuery struct {
 }
 
 // Events lists events space by space: first those that wait, in the order of
-// their lane, and then receipts, by id.
+// their lane, and then receipts, by id. The requests in outboxes come last.
 func (in *Inspector) Events(ctx context.Context, q EventQuery) iter.Seq2[Event, error] {
 	return list(ctx, in, func(l *look, emit func(Event) bool) {
 		stream, err := parse(q.Stream)
 		l.fail(err)
-		l.fail(oneOf("state", q.State, EventQueued, EventParked, EventHandled, EventFailed, EventUnhandled))
+		l.fail(oneOf("state", q.State, EventQueued, EventParked, EventHandled, EventFailed, EventUnhandled, EventOutbox))
 		offer := func(e Event) bool {
 			wanted := (q.ID == "" || q.ID == e.ID) && (q.State == "" || q.State == e.State) &&
 				(q.Stream == "" || stream.String() == e.Stream)
 			return !wanted || emit(e)
 		}
+		asked := func(states ...EventState) bool { return q.State == "" || slices.Contains(states, q.State) }
 		for space := range l.spaces {
-			if !l.waiting(space, offer) || q.State != EventQueued && q.State != EventParked && !l.receipts(space, offer) {
+			if asked(EventQueued, EventParked) && !l.waiting(space, offer) ||
+				asked(EventHandled, EventFailed, EventUnhandled) && !l.receipts(space, offer) {
 				return
 			}
+		}
+		if asked(EventOutbox) {
+			l.requests(offer)
 		}
 	})
 }

@@ -19,6 +19,8 @@ const (
 	// A query may spend this many look-ups on proving statuses.
 	checkBudget = 10_000
 	whyBudget   = 200_000
+	// A listing earns this many more with each entry.
+	entryBudget = 64
 )
 
 // everything is all keys, with an upper bound that compares as one.
@@ -38,6 +40,7 @@ type look struct {
 	unindexed bool
 
 	budget   int
+	spent    int // on what the maps below hold
 	entries  map[record.Key]*entry
 	verdicts map[record.Key]verdict
 
@@ -66,6 +69,22 @@ func (in *Inspector) look(ctx context.Context) *look {
 func (l *look) fail(err error) {
 	if l.err == nil {
 		l.err = err
+	}
+}
+
+func (l *look) spend(e *entry) {
+	cost := e.cost()
+	l.budget, l.spent = l.budget-cost, l.spent+cost
+}
+
+// renew goes between the entries of a listing. It keeps the work in proportion
+// to the listing's length, and the memory bounded.
+func (l *look) renew() {
+	l.budget = min(max(l.budget, 0)+entryBudget, checkBudget)
+	if l.spent > checkBudget {
+		l.spent = 0
+		clear(l.entries)
+		clear(l.verdicts)
 	}
 }
 
@@ -138,7 +157,7 @@ func (l *look) lookup(k record.Key) *entry {
 		}
 	})
 	if e.decode(); l.budget > 0 {
-		l.budget -= e.cost()
+		l.spend(e)
 		l.entries[k] = e
 	}
 	return e

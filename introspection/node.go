@@ -101,6 +101,7 @@ func (in *Inspector) Nodes(ctx context.Context, q NodeQuery) iter.Seq2[Node, err
 		wanted := func(k record.Key) bool { return !k.System() && (q.Match == "" || matches(k.String())) }
 		for _, span := range spans {
 			for e := range l.scanKeys(span, wanted) {
+				l.renew()
 				ofKind := q.Kind == e.kind() || q.Kind == "" && (e.obs != nil || q.Documents)
 				if !ofKind || !e.shown() || l.hidden(e) {
 					continue

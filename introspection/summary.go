@@ -46,6 +46,9 @@ func (in *Inspector) Summary(ctx context.Context, exact bool) (Summary, error) {
 	var lacking *label.Set
 	var skipped []record.Span
 	l.survey(budget, func(e *entry) {
+		if exact {
+			l.renew()
+		}
 		if labels := l.labels(e); l.clearance.Covers(labels) {
 			s.add(l, e)
 		} else {
@@ -75,6 +78,9 @@ func (s *Summary) add(l *look, e *entry) {
 	var t tally
 	if t.addDocument(e.key); t.events > 0 {
 		s.Events[EventState(record.ReceiptOf(e.doc.Value).State)]++
+	}
+	if _, ok := request(e); ok {
+		s.Events[EventOutbox]++
 	}
 	s.Documents, s.Pieces = s.Documents+t.documents, s.Pieces+t.pieces
 }

@@ -27,7 +27,7 @@ func (l *look) judge(e *entry) verdict {
 	if l.budget <= 0 || !l.doubtful(e) {
 		return l.decide(e)
 	}
-	l.budget -= e.cost()
+	l.spend(e)
 	l.verdicts[e.key] = verdict{status: StatusClean} // for a cycle that leads back here
 	v := l.decide(e)
 	l.verdicts[e.key] = v
