@@ -187,11 +187,12 @@ func (b *bank) defineNodes(worth tarn.Family[int]) {
 		}
 		return 0, errRefused
 	})
-	b.compute("guarded", func(tx *tarn.Tx) int {
-		if v, err := solvent.Try(tx); err == nil {
-			return v
+	tarn.Compute(b.db, "guarded", func(tx *tarn.Tx) (int, error) {
+		v, err := solvent.Try(tx)
+		if errors.Is(err, errRefused) {
+			return -1, nil
 		}
-		return -1
+		return v, err
 	})
 }
 

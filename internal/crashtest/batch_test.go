@@ -36,8 +36,10 @@ func eachBatch(disk *memkv.Disk, fn func()) opener {
 }
 
 func TestCrashAfterEachBatch(t *testing.T) {
+	t.Parallel()
 	for seed := range *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
 			synctest.Test(t, func(t *testing.T) {
 				r := rand.New(rand.NewPCG(seed, 0))
 				last := wreck{life: firstLife, disk: memkv.NewDisk()}
@@ -61,6 +63,7 @@ func TestCrashAfterEachBatch(t *testing.T) {
 
 // The drain is stored in several batches only if it marks megabytes of nodes.
 func TestCrashAtEachPointOfAWideDrain(t *testing.T) {
+	t.Parallel()
 	const width = 4000
 	key := func(i int) string { return strings.Repeat("k", 1200) + strconv.Itoa(i) }
 	define := func(db *tarn.Engine) (tarn.Family[int], tarn.Computed[int]) {

@@ -5,4 +5,10 @@
 // The long run is
 //
 //	go test ./internal/crashtest -run Kill -kills 1000
+//
+// The stores in testdata/format1 stand for those that users have on disk. This
+// writes them, and refuses to replace them unless -overwrite is added, which is
+// only for a format that has not been released:
+//
+//	go test ./internal/crashtest -run Format1 -generate
 package crashtest

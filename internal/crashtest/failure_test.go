@@ -74,8 +74,10 @@ func established(t *testing.T) wreck {
 }
 
 func TestEachCallOfTheStoreMayFail(t *testing.T) {
+	t.Parallel()
 	for name, l := range map[string]life{"roomy": {Seed: 1, Watched: true}, "cramped": {Seed: 2, Cramped: true, Lazy: true}} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			synctest.Test(t, func(t *testing.T) {
 				start, r := established(t), rand.New(rand.NewPCG(l.Seed, 0))
 				l.Build, l.From = start.life.Build, start.acked

@@ -24,11 +24,12 @@ import (
 	"github.com/tarn-go/tarn/storage"
 )
 
-var kills = flag.Int("kills", 20, "how many times to kill a process on each engine")
+var kills = flag.Int("kills", defaultKills, "how many times to kill a process on each engine")
 
 const (
 	victimVariable = "TARN_TEST_VICTIM"
-	killsPerStore  = 50
+	defaultKills   = 20
+	killsPerStore  = 50 // a check reads the whole store, so it must stay small
 )
 
 // A victim is a life in a process of its own.
@@ -124,22 +125,42 @@ func copyOf(t *testing.T, open opener) *memkv.Disk {
 	return disk
 }
 
+// A coverage counts what the killed lives did, and how they differed.
+type coverage struct{ Steps, Events, Cramped, Offline, NewVersion int }
+
+func (c *coverage) add(before life, w wreck) {
+	c.Steps += w.acked.Step - w.life.From.Step
+	c.Events += w.acked.Event - w.life.From.Event
+	for count, applies := range map[*int]bool{
+		&c.Cramped: w.life.Cramped, &c.Offline: w.life.Offline, &c.NewVersion: w.life.Build != before.Build,
+	} {
+		if applies {
+			*count++
+		}
+	}
+}
+
 func TestKilledProcessLosesNothing(t *testing.T) {
+	t.Parallel()
 	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
-		var total progress
+		var seen coverage
 		for done := 0; done < *kills; done += killsPerStore {
 			must(t, os.RemoveAll(path))
 			r, last := rand.New(rand.NewPCG(uint64(done), uint64(e.Name[1]))), wreck{life: firstLife}
 			for range min(killsPerStore, *kills-done) {
-				last.life = last.life.next(r, last.acked)
+				before := last.life
+				last.life = before.next(r, last.acked)
 				last.acked = victim{e.Name, path, last.life}.kill(t, r)
 				last.disk = copyOf(t, func() (storage.KV, error) { return e.Open(path, true) })
 				last.check(t, r)
+				seen.add(before, last)
 			}
 			l := last.life.next(r, last.acked)
 			must(t, l.run(writer(e, path), func(db *tarn.Engine) error { return l.recover(t.Context(), db) }))
-			total = progress{total.Step + last.acked.Step, total.Event + last.acked.Event}
 		}
-		t.Logf("%d kills; %d steps and %d events acknowledged", *kills, total.Step, total.Event)
+		t.Logf("%d kills: %+v", *kills, seen)
+		if *kills >= defaultKills && min(seen.Steps, seen.Events, seen.Cramped, seen.Offline, seen.NewVersion) == 0 {
+			t.Error("the kills missed a kind of life")
+		}
 	})
 }

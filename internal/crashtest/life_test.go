@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/memkv"
 	"github.com/tarn-go/tarn/storage"
@@ -45,7 +46,7 @@ type life struct {
 	Build build
 	From  progress
 
-	Cramped bool // every run evicts
+	Cramped bool // the memory budget is one byte
 	Watched bool
 	Lazy    bool // Update does not wait for the disk
 	Offline bool // a program without nodes writes first
@@ -60,7 +61,7 @@ func (l life) next(r *rand.Rand, from progress) life {
 			*v = 3 - *v // going back to a version meets what it left behind
 		}
 	}
-	return life{r.Uint64(), l.Build, from, r.IntN(3) == 0, r.IntN(2) == 0, r.IntN(4) == 0, r.IntN(4) == 0}
+	return life{r.Uint64(), l.Build, from, r.IntN(2) == 0, r.IntN(2) == 0, r.IntN(4) == 0, r.IntN(4) == 0}
 }
 
 type opener func() (storage.KV, error)
@@ -132,6 +133,9 @@ func (l life) work(ctx context.Context, db *tarn.Engine, steps int, acknowledge 
 	}
 	m, r := modelAt(step), rand.New(rand.NewPCG(l.Seed, 0))
 	takeStep := func() (err error) {
+		if err := l.checkEvictions(ctx, db, m.step-step); err != nil {
+			return err
+		}
 		if m, err = b.advance(ctx, m); err == nil && (!l.Lazy || r.IntN(3) == 0) {
 			if l.Lazy {
 				err = db.Sync(ctx)
@@ -165,6 +169,20 @@ func (l life) work(ctx context.Context, db *tarn.Engine, steps int, acknowledge 
 	go func() { failed <- repeat(-1, takeStep) }()
 	go func() { failed <- repeat(-1, send) }()
 	return <-failed
+}
+
+// checkEvictions holds a cramped life to its name.
+func (l life) checkEvictions(ctx context.Context, db *tarn.Engine, steps int) error {
+	if !l.Cramped {
+		return nil
+	}
+	c := core.Of(db)
+	return c.Do(ctx, func() error {
+		if int(c.Evictions) < steps {
+			return fmt.Errorf("%d steps took only %d evictions", steps, c.Evictions)
+		}
+		return nil
+	})
 }
 
 func repeat(times int, fns ...func() error) error {

@@ -20,6 +20,7 @@ func pebbleOn(fs vfs.FS) opener {
 }
 
 func TestPowerLossLosesNothing(t *testing.T) {
+	t.Parallel()
 	type loss struct {
 		fs    *vfs.MemFS
 		acked progress

@@ -115,14 +115,18 @@ func (d *Dir) readWitness() error {
 	if err := errors.Join(err, f.Close()); err != nil {
 		return err
 	}
+	d.Witnessed, err = decodeWitness(filepath.Base(d.witness), b)
+	return err
+}
+
+func decodeWitness(name string, b []byte) (commit uint64, err error) {
 	if len(b) < witnessSize || binary.BigEndian.Uint32(b[12:]) != Checksum(0, b[:12]) {
-		return Corrupt("%s is damaged", filepath.Base(d.witness))
+		return 0, Corrupt("%s is damaged", name)
 	}
 	if format := binary.BigEndian.Uint32(b); format != witnessFormat {
-		return fmt.Errorf("%w: directory format %d", storage.ErrFormat, format)
+		return 0, fmt.Errorf("%w: directory format %d", storage.ErrFormat, format)
 	}
-	d.Witnessed = binary.BigEndian.Uint64(b[4:])
-	return nil
+	return binary.BigEndian.Uint64(b[4:]), nil
 }
 
 // Check returns an error if a store whose last commit is the given one has

@@ -1,0 +1,311 @@
+package crashtest
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/maintain"
+	"github.com/tarn-go/tarn/internal/memkv"
+	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// An image is the files of a store, by their paths from its parent directory.
+type image map[string][]byte
+
+func capture(t *testing.T, path string) image {
+	t.Helper()
+	root, im := os.DirFS(filepath.Dir(path)), image{}
+	must(t, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			im[name], err = fs.ReadFile(root, name)
+		}
+		return err
+	}))
+	return im
+}
+
+func (im image) restore(t *testing.T, path string) {
+	t.Helper()
+	must(t, os.RemoveAll(path))
+	for name, content := range im {
+		file := filepath.Join(filepath.Dir(path), name)
+		must(t, os.MkdirAll(filepath.Dir(file), 0o700))
+		must(t, os.WriteFile(file, content, 0o600))
+	}
+}
+
+// largest returns the file that holds the data, and its size without padding.
+func (im image) largest() (name string, size int) {
+	for _, file := range slices.Sorted(maps.Keys(im)) {
+		if n := len(bytes.TrimRight(im[file], "\x00")); n > size {
+			name, size = file, n
+		}
+	}
+	return name, size
+}
+
+// openEngine opens a store as a program would.
+func openEngine(e engines.Engine, path string, opts ...tarn.Option) (*tarn.Engine, error) {
+	if e.Name == "bolt" {
+		return tarn.Open(path, opts...)
+	}
+	kv, err := e.Open(path, false)
+	if err != nil {
+		return nil, err
+	}
+	return tarn.OpenKV(kv, opts...)
+}
+
+func wantRefusal(t *testing.T, e engines.Engine, path string, want error) {
+	t.Helper()
+	db, err := openEngine(e, path)
+	if err == nil {
+		must(t, db.Close())
+	}
+	if !errors.Is(err, want) {
+		t.Fatalf("opening gave %v, want %v", err, want)
+	}
+}
+
+func wantUntouched(t *testing.T, path string, before image) {
+	t.Helper()
+	if !maps.EqualFunc(before, capture(t, path), bytes.Equal) {
+		t.Fatal("the files were altered")
+	}
+}
+
+// populate fills a store, and returns a life to recover it with.
+func populate(t *testing.T, open opener) life {
+	t.Helper()
+	l := firstLife
+	var acks ledger
+	must(t, l.live(t.Context(), open, 30, acks.acknowledge))
+	l.From = acks.read()
+	must(t, l.run(open, func(db *tarn.Engine) error { return l.recover(t.Context(), db) }))
+	return l
+}
+
+func apply(t *testing.T, open opener, writes ...storage.Write) {
+	t.Helper()
+	kv, err := open()
+	must(t, err)
+	must(t, errors.Join(kv.Apply(writes), kv.Close()))
+}
+
+func TestLockedStoreIsRefused(t *testing.T) {
+	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
+		l := populate(t, writer(e, path))
+		must(t, l.run(writer(e, path), func(db *tarn.Engine) error {
+			wantRefusal(t, e, path, tarn.ErrLocked)
+			return l.recover(t.Context(), db)
+		}))
+	})
+}
+
+func TestTruncatedStoreIsRefusedAndLeftUntouched(t *testing.T) {
+	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
+		populate(t, writer(e, path))
+		sound := capture(t, path)
+		name, whole := sound.largest()
+		for _, size := range []int{0, 100, whole / 2} {
+			cut := maps.Clone(sound)
+			cut[name] = sound[name][:size]
+			cut.restore(t, path)
+			wantRefusal(t, e, path, tarn.ErrCorrupt)
+			wantUntouched(t, path, cut)
+		}
+	})
+}
+
+func TestFlippedBitGivesAnErrorOrTheRightValues(t *testing.T) {
+	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
+		l := populate(t, writer(e, path))
+		kv, err := e.Open(path, false)
+		must(t, err)
+		must(t, errors.Join(kv.(storage.Compacter).Compact(), kv.Close())) // so that most bytes matter
+		sound, r, reported := capture(t, path), rand.New(rand.NewPCG(1, 0)), 0
+		name, size := sound.largest()
+		for range 8 * *seeds {
+			at := r.IntN(size)
+			for sound[name][at] == 0 {
+				at = r.IntN(size)
+			}
+			flipped := maps.Clone(sound)
+			flipped[name] = bytes.Clone(sound[name])
+			flipped[name][at] ^= 1 << r.IntN(8)
+			flipped.restore(t, path)
+			opened := false
+			err := l.run(writer(e, path), func(db *tarn.Engine) error {
+				opened = true
+				found := db.Verify(t.Context())
+				if err := l.recover(t.Context(), db); err != nil {
+					return err
+				}
+				return found
+			})
+			if err != nil && !errors.Is(err, tarn.ErrCorrupt) {
+				t.Fatalf("byte %d of %s: %v", at, name, err)
+			}
+			if err != nil {
+				reported++
+			}
+			if !opened {
+				wantUntouched(t, path, flipped)
+			}
+		}
+		if reported == 0 {
+			t.Error("no flip was reported")
+		}
+	})
+}
+
+func TestSomeoneElsesFilesAreRefusedAndLeftUntouched(t *testing.T) {
+	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
+		text := []byte(strings.Repeat("Dear diary\n", 4000))
+		others := []image{{"store": text}, {"store/diary.txt": text}}
+		for _, other := range engines.All {
+			if other.Name != e.Name {
+				must(t, os.RemoveAll(path))
+				must(t, firstLife.run(writer(other, path), func(*tarn.Engine) error { return nil }))
+				others = append(others, capture(t, path))
+			}
+		}
+		for _, im := range others {
+			im.restore(t, path)
+			wantRefusal(t, e, path, tarn.ErrCorrupt)
+			wantUntouched(t, path, im)
+		}
+	})
+}
+
+// The adapter has opened the store by then, and Badger and Pebble have written
+// their own bookkeeping. The records stay as they are.
+func TestForeignOrNewerRecordsAreRefusedAndLeftUntouched(t *testing.T) {
+	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
+		for _, c := range []struct {
+			holds storage.Write
+			want  error
+		}{
+			{storage.Write{Key: []byte("user:1"), Value: []byte("Ada")}, tarn.ErrCorrupt},
+			{record.Seal([]byte(record.FormatKey), fmt.Append(nil, "tarn ", record.Version+1)), tarn.ErrFormat},
+		} {
+			must(t, os.RemoveAll(path))
+			apply(t, writer(e, path), c.holds)
+			before := capture(t, path)
+			wantRefusal(t, e, path, c.want)
+			if e.Name == "bolt" {
+				wantUntouched(t, path, before)
+			}
+			kv, err := e.Open(path, true)
+			must(t, err)
+			var got []string
+			err = kv.Scan(nil, nil, func(key, value []byte) bool { got = append(got, string(key), string(value)); return true })
+			must(t, errors.Join(err, kv.Close()))
+			if !slices.Equal(got, []string{string(c.holds.Key), string(c.holds.Value)}) {
+				t.Errorf("the store holds %q", got)
+			}
+		}
+	})
+}
+
+// derived reports whether a record can be made again.
+func derived(w storage.Write) bool {
+	e := record.Parse(w.Key)
+	if e.Type != record.TypeDocument {
+		return e.Type != record.TypeFormat
+	}
+	d, _ := record.DecodeDocument(e.Key, w.Key, w.Value)
+	return d.Writer != nil
+}
+
+// Each record in turn is damaged, in a store that has unseen changes too.
+func TestDamagedDerivedRecordIsRecomputedAndDamagedSourceReported(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		ctx, sound := t.Context(), memkv.NewDisk()
+		l := populate(t, sound.Open)
+		var acks ledger
+		must(t, l.run(sound.Open, func(db *tarn.Engine) error {
+			err := l.writeOffline(ctx, openBooks(db), acks.acknowledge)
+			sound = sound.Clone()
+			return err
+		}))
+		if census(t, sound)[record.TypeJournal] == 0 {
+			t.Fatal("the store has no journal")
+		}
+		for i, w := range records(t, sound) {
+			disk, recomputable := sound.Clone(), derived(w)
+			w.Value[i%len(w.Value)] ^= 1 << (i % 8)
+			apply(t, disk.Open, w)
+			if verify(ctx, disk.Open) == nil {
+				t.Errorf("Verify passes over damage to %q", w.Key)
+			}
+			disks := []*memkv.Disk{disk}
+			if recomputable && record.Parse(w.Key).Type != record.TypeDocument {
+				disks = append(disks, swept(t, disk))
+			}
+			for _, disk := range disks {
+				l.Seed, l.Cramped = uint64(i), i%4 == 0
+				err := l.run(disk.Open, func(db *tarn.Engine) error { return l.recover(ctx, db) })
+				if err == nil && recomputable {
+					err = l.live(ctx, disk.Open, 4, acks.acknowledge)
+				}
+				if err != nil && (recomputable || !errors.Is(err, tarn.ErrCorrupt)) {
+					t.Errorf("with %q damaged: %v", w.Key, err)
+				}
+			}
+		}
+	})
+}
+
+// swept returns a copy of the disk that Sweep has made sound.
+func swept(t *testing.T, disk *memkv.Disk) *memkv.Disk {
+	t.Helper()
+	disk = disk.Clone()
+	kv, err := disk.Open()
+	must(t, err)
+	_, err = maintain.Sweep(t.Context(), replica.Embedded(kv), maintain.SweepOptions{})
+	must(t, errors.Join(err, kv.Close()))
+	must(t, verify(t.Context(), disk.Open))
+	return disk
+}
+
+func TestFilesArePrivate(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows has no file modes")
+	}
+	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
+		wantPrivate := func() {
+			must(t, filepath.Walk(path, func(name string, info fs.FileInfo, err error) error {
+				if errors.Is(err, fs.ErrNotExist) && name != path {
+					return nil // compacted away
+				}
+				if err == nil && info.Mode().Perm()&0o077 != 0 {
+					t.Errorf("%s has mode %v", name, info.Mode())
+				}
+				return err
+			}))
+		}
+		l := populate(t, writer(e, filepath.Join(path, "in", "here")))
+		must(t, l.run(writer(e, filepath.Join(path, "in", "here")), func(db *tarn.Engine) error {
+			defer wantPrivate()
+			return db.Compact(t.Context())
+		}))
+		wantPrivate()
+	})
+}
