@@ -1,0 +1,219 @@
+package tarn_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/tarn-go/tarn"
+	tt "github.com/tarn-go/tarn/internal/tarntest"
+)
+
+// failsAtZero defines a computation that gives x, unless that is 0.
+func (t *trial) failsAtZero(db *tarn.Engine, id string, x getter) tarn.Computed[int] {
+	return tarn.Compute(db, id, func(tx *tarn.Tx) (int, error) {
+		t.ran.Add(id)
+		if v := x.Get(tx); v != 0 {
+			return v, nil
+		}
+		return 0, errBoom
+	})
+}
+
+func TestAFailureIsNeverReadAsAValue(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 0)
+		c := t.failsAtZero(db, "c", x)
+		tt.ExpectFailure(t, c, errBoom)
+		tt.ExpectFailure(t, c, errBoom)
+		tt.Set(t, x, 2)
+		tt.Expect(t, c, 2)
+		tt.Set(t, x, 0)
+		tt.ExpectFailure(t, c, errBoom)
+		t.runs("c", "c", "c", "c")
+	})
+}
+
+func TestRecoveringToTheSameValueIsAChange(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 2)
+		defer t.watch(t.Context(), t.compute(db, "next", plus(t.failsAtZero(db, "c", x), 1)).Ref)()
+		t.saw("3")
+		tt.Set(t, x, 0)
+		t.saw("node c: boom")
+		tt.Set(t, x, 2)
+		t.saw("3")
+	})
+}
+
+func TestLoadRetriesAFailureUpstream(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		errs := []error{errBoom, nil}
+		parent := tarn.Compute(db, "parent", func(tx *tarn.Tx) (int, error) {
+			return tarn.Compute(tx, "child", func(*tarn.Tx) (int, error) {
+				err := errs[0]
+				errs = errs[len(errs)-1:]
+				return 3, err
+			}).Get(tx), nil
+		})
+		_, err := parent.Load(t.Context())
+		failure, _ := errors.AsType[*tarn.NodeError](err)
+		if failure == nil || failure.Node.ID != "child" || !errors.Is(failure.Err, errBoom) {
+			t.Fatalf("the error is %v, want that of the child", err)
+		}
+		tt.Expect(t, parent, 3)
+	})
+}
+
+func TestAPanicFailsOnlyItsNode(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 0)
+		c := t.compute(db, "c", func(tx *tarn.Tx) int { return 10 / x.Get(tx) })
+		_, err := c.Load(t.Context())
+		failure, _ := errors.AsType[*tarn.NodeError](err)
+		if failure == nil || !strings.Contains(err.Error(), "divide by zero") || !strings.Contains(string(failure.Stack), "failure_test.go") {
+			t.Fatalf("the error is %v, want the panic with its stack", err)
+		}
+		tt.Expect(t, t.compute(db, "other", plus(x, 1)), 1)
+		tt.Set(t, x, 2)
+		tt.Expect(t, c, 5)
+	})
+}
+
+func TestTryHandlesAFailureAndRecoverDoesNot(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		c := t.failsAtZero(db, "c", t.cell(db, "x", 0))
+		tt.Expect(t, t.compute(db, "tries", func(tx *tarn.Tx) int {
+			if _, err := c.Try(tx); errors.Is(err, errBoom) {
+				return -1
+			}
+			return 0
+		}), -1)
+		tt.ExpectFailure(t, t.compute(db, "recovers", func(tx *tarn.Tx) int {
+			panicOf(func() { c.Get(tx) })
+			return -1
+		}), errBoom)
+	})
+}
+
+func TestATransientFailureIsRetriedWithBackoffWhileItIsNeeded(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		c := tarn.Compute(db, "c", func(*tarn.Tx) (int, error) {
+			t.ran.Add("c")
+			return 0, tarn.Transient(errBoom)
+		})
+		stop := t.watch(t.Context(), c.Ref)
+		t.runs("c")
+		for _, ms := range []time.Duration{250, 500, 1000, 2000, 2000} {
+			pass(ms*time.Millisecond - 1)
+			t.runs()
+			pass(1)
+			t.runs("c")
+		}
+		stop()
+		pass(time.Minute)
+		t.runs()
+		t.saw("node c: boom")
+	})
+}
+
+func TestAFailedNodeRunsAgainAfterARestart(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		for _, err := range []error{errBoom, nil} {
+			db := t.Open()
+			t.observe(db, "e", tarn.Compute(db, "c", func(*tarn.Tx) (int, error) { return 4, err }))
+		}
+		t.saw("e=4")
+		t.reported(errBoom)
+	})
+}
+
+func TestACancelledRunIsNotKept(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		ctx, cancel := context.WithCancel(t.Context())
+		c := tarn.Compute(db, "c", func(tx *tarn.Tx) (int, error) {
+			cancel()
+			synctest.Wait()
+			return 7, tx.Context().Err()
+		})
+		_, err := c.Load(ctx)
+		tt.ExpectError(t, err, context.Canceled)
+		t.observe(db, "e", c) // which retries no failure
+		t.saw("e=7")
+	})
+}
+
+func TestAPendingValueHoldsUpOnlyItsReaders(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		err := tarn.ErrPending
+		c := tarn.Compute(db, "c", func(*tarn.Tx) (int, error) { return 7, err })
+		t.observe(db, "e", c)
+		tarn.Effect(db, "asks", func(tx *tarn.Tx) error { t.seen.Add("pending ", c.Pending(tx)); return nil })
+		go func() { t.seen.Add(c.Load(t.Context())) }()
+		t.idle(db)
+		t.saw("pending true")
+
+		err = nil
+		c.Invalidate()
+		t.saw("e=7", "pending false", "7 <nil>")
+		t.reported()
+	})
+}
+
+func TestAFailedUpdateWritesNothing(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 1)
+		t.observe(db, "e", x)
+		tt.ExpectError(t, db.Update(t.Context(), func(tx *tarn.Tx) error { x.Set(tx, 2); return errBoom }), errBoom)
+		if got := panicOf(func() { tt.Update(t, db, func(tx *tarn.Tx) { x.Set(tx, 3); panic("mine") }) }); got != "mine" {
+			t.Fatalf("the caller's panic is %v", got)
+		}
+		tt.Expect(t, x, 1)
+		tt.Set(t, x, 4)
+		t.saw("e=1", "e=4")
+	})
+}
+
+func TestACycleThatDivergesIsAnErrorAndNotANumber(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		flag := t.cell(db, "flag", 1)
+		a, b := runaway(t, db, flag)
+		for _, c := range []tarn.Computed[int]{a, b} {
+			_, err := c.Load(t.Context())
+			if !errors.Is(err, tarn.ErrNotSettling) || !strings.HasSuffix(err.Error(), "A, B") {
+				t.Fatalf("the error is %v, want one that names the cycle", err)
+			}
+		}
+		tt.Set(t, flag, 0)
+		tt.Expect(t, a, 1)
+		tt.Expect(t, b, 2)
+	})
+}
+
+func TestACycleThatConvergesShowsOnlyItsEnd(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		limit := t.cell(db, "limit", 2)
+		a := t.compute(db, "a", func(tx *tarn.Tx) int { return min(tarn.NewCell[int](db, "b").Get(tx)+1, limit.Get(tx)) })
+		t.compute(db, "b", plus(a, 0))
+		t.observe(db, "e", a)
+		tt.Set(t, limit, 5)
+		t.saw("e=2", "e=5")
+		t.reported()
+	})
+}
+
+func TestACycleGoesDormantWithItsLastReader(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 1)
+		a := t.compute(db, "a", func(tx *tarn.Tx) int { return max(tarn.NewCell[int](db, "b").Get(tx), x.Get(tx)) })
+		t.compute(db, "b", plus(a, 0))
+		t.observe(db, "e", a).Remove()
+		t.ran.Take()
+		tt.Set(t, x, 2)
+		t.idle(db)
+		t.runs()
+	})
+}

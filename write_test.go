@@ -1,0 +1,127 @@
+package tarn_test
+
+import (
+	"maps"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/tarn-go/tarn"
+	tt "github.com/tarn-go/tarn/internal/tarntest"
+)
+
+func TestReadingASideWritePullsItsWriter(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		start := func() (x, rest tarn.Cell[int]) {
+			db := t.Open()
+			x, rest = tarn.NewCell[int](db, "x"), tarn.NewCell[int](db, "rest")
+			t.compute(db, "div", func(tx *tarn.Tx) int {
+				rest.Set(tx, x.Get(tx)%10)
+				return 100 / x.Get(tx)
+			}, tarn.Writes(rest))
+			return x, rest
+		}
+		x, rest := start()
+		tt.Set(t, x, 17)
+		t.runs()
+		tt.Expect(t, rest, 7)
+		t.runs("div")
+
+		x, rest = start()
+		tt.Expect(t, rest, 7)
+		t.runs()
+		tt.ExpectError(t, rest.Store(t.Context(), 1), tarn.ErrDerived)
+		tt.Set(t, x, 0)
+		if _, err := rest.Load(t.Context()); err == nil {
+			t.Fatal("the side-write of a failed node was read")
+		}
+	})
+}
+
+func TestAWriteOutsideTheSurfaceFailsAndNamesTheAddress(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x, doc := t.cell(db, "x", 1), tarn.NewCell[map[string]int](db, "doc")
+		inside, outside := tarn.Field[int](doc, "in"), tarn.Field[int](doc, "out")
+		c := t.compute(db, "c", func(tx *tarn.Tx) int {
+			inside.Set(tx, 1)
+			outside.Set(tx, 1)
+			return 0
+		}, tarn.Materializes(inside))
+		_, err := c.Load(t.Context())
+		if tt.ExpectError(t, err, tarn.ErrUndeclaredWrite); !strings.Contains(err.Error(), "doc#out") {
+			t.Errorf("%v does not name the address", err)
+		}
+		tt.Expect(t, doc, nil)
+		t.reported(tarn.ErrUndeclaredWrite)
+
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error { x.Set(tx, 2); return nil })
+		t.reported(tarn.ErrReadOnly)
+		tt.ExpectError(t, db.View(t.Context(), func(tx *tarn.Tx) error { x.Set(tx, 2); return nil }), tarn.ErrReadOnly)
+		tt.ExpectError(t, tarn.NewCell[int](db, "c").Store(t.Context(), 2), tarn.ErrDerived)
+		tt.Expect(t, x, 1)
+	})
+}
+
+func TestAMaterializerRunsLastUnlessSomebodyReadsItsEnvelope(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x, log := t.cell(db, "x", 1), tarn.NewCollection[int](db, "log")
+		m := t.compute(db, "m", func(tx *tarn.Tx) int {
+			log.Put(tx, strconv.Itoa(x.Get(tx)), x.Get(tx))
+			return 0
+		}, tarn.Materializes(log))
+		t.compute(db, "eager", plus(x, 0), tarn.Eager())
+		t.ran.Take()
+		tt.Set(t, x, 2)
+		t.runs("eager", "m")
+
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error { t.seen.Add(x.Get(tx), maps.Collect(log.All(tx))); return nil })
+		tt.Set(t, x, 3)
+		t.saw("2 map[1:1 2:2]", "3 map[1:1 2:2 3:3]")
+
+		m.Remove()
+		tt.Update(t, db, func(tx *tarn.Tx) { log.Delete(tx, "1") })
+		t.saw("3 map[2:2 3:3]")
+	})
+}
+
+func TestWhatANodeMaintainsSharesItsFailure(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x, index := t.cell(db, "x", 1), tarn.NewCollection[int](db, "index")
+		checked := t.failsAtZero(db, "checked", x)
+		t.compute(db, "m", func(tx *tarn.Tx) int { index.Put(tx, "x", checked.Get(tx)); return 0 }, tarn.Maintains(index))
+		tt.Expect(t, index.At("x"), 1)
+		tt.ExpectError(t, t.update(db, func(tx *tarn.Tx) { index.Put(tx, "y", 1) }), tarn.ErrDerived)
+		tt.Set(t, x, 0)
+		tt.ExpectFailure(t, index.At("x"), errBoom)
+		tt.Set(t, x, 2)
+		tt.Expect(t, index.At("x"), 2)
+	})
+}
+
+func TestAnEffectIgnoresItsOwnChangeGroup(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 0)
+		t.observe(db, "mirror", x, tarn.ChangeGroup("ui"))
+		t.observe(db, "other", x)
+		t.seen.Take()
+		t.must(x.Store(tarn.WithChangeGroup(t.Context(), "ui"), 1))
+		t.saw("other=1")
+		tt.Set(t, x, 2)
+		t.saw("mirror=2", "other=2")
+	})
+}
+
+func TestTheIdempotencyCheckReportsAnImpureComputation(t *testing.T) {
+	on(t, func(t *trial) {
+		db := t.Open(tarn.WithIdempotencyCheck())
+		x, calls := t.cell(db, "x", 1), 0
+		tt.Expect(t, t.compute(db, "pure", plus(x, 1)), 2)
+		t.runs("pure", "pure")
+		t.reported()
+		tt.Expect(t, t.compute(db, "impure", func(*tarn.Tx) int { calls++; return calls }), 1)
+		t.reported(tarn.ErrNotIdempotent)
+		t.compute(db, "counts", func(tx *tarn.Tx) int { x.Set(tx, x.Get(tx)+1); return 0 }, tarn.Materializes(x))
+		t.reported(tarn.ErrNotIdempotent)
+		tt.Expect(t, x, 2)
+	}, allBackends...)
+}
