@@ -32,10 +32,12 @@ func (e *Engine) Backup(ctx context.Context, w io.Writer) error {
 }
 
 // Restore fills an empty store from what [Engine.Backup] wrote, and leaves it
-// open, ready for [OpenKV]. A store that is not empty is left alone.
+// open, ready for [OpenKV]. A store that is not empty is left alone, and the
+// error is [io/fs.ErrExist].
 //
-// A backup that is damaged or cut short gives [ErrCorrupt]. After any failure,
-// a crash too, no engine opens the store until a Restore into it has succeeded.
+// A backup that is damaged or cut short gives [ErrCorrupt]. Once Restore has begun
+// to read it, a failure or a crash leaves a store that no engine opens until a
+// Restore into it has succeeded.
 func Restore(ctx context.Context, backup io.Reader, to storage.KV) error {
 	_, err := maintain.Restore(ctx, backup, replica.Embedded(to))
 	return err

@@ -38,6 +38,8 @@ func fill(ctx context.Context, to storage.Authority, source func(visitor) error)
 	format := record.Format()
 	err = source(func(key, value []byte) error {
 		switch counts.add(key, value); {
+		case string(key) == unfinishedKey:
+			return badBackup("holds the mark of an unfinished restore")
 		case counts.Records > 1:
 			b.add(storage.Write{Key: key, Value: value})
 			return b.commitIfFull(ctx)
@@ -56,20 +58,18 @@ func fill(ctx context.Context, to storage.Authority, source func(visitor) error)
 
 // claim leaves the store with the mark of an unfinished restore and nothing else.
 func claim(ctx context.Context, b *batch) error {
-	var first []byte
-	err := b.to.Scan(nil, nil, func(key, _ []byte) bool {
-		first = bytes.Clone(key)
-		return false
-	})
+	_, unfinished, err := b.to.Get([]byte(unfinishedKey))
 	if err != nil {
 		return err
 	}
-	if first != nil && string(first) != unfinishedKey {
-		return fmt.Errorf("tarn: the store to be filled is not empty: %w", fs.ErrExist)
-	}
 	b.add(record.Seal([]byte(unfinishedKey), nil))
-	return b.rewrite(ctx, []byte(unfinishedKey+"\x00"), nil, func(key, _ []byte) error {
-		b.add(record.Erase(key))
+	return b.rewrite(ctx, nil, nil, func(key, _ []byte) error {
+		if !unfinished {
+			return fmt.Errorf("tarn: the store to be filled is not empty: %w", fs.ErrExist)
+		}
+		if string(key) != unfinishedKey {
+			b.add(record.Erase(key))
+		}
 		return nil
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"hash/maphash"
 	"maps"
 	"slices"
+	"strings"
 )
 
 const (
@@ -69,7 +70,10 @@ func (t *tally) choose() bool {
 // whether the missing one is the target. For one key, those come last.
 func (t *tally) unmatched(yield func(r reference, missing bool) bool) {
 	for _, r := range slices.SortedFunc(maps.Keys(t.open), func(a, b reference) int {
-		return cmp.Or(cmp.Compare(a.key, b.key), cmp.Compare(t.open[a], t.open[b]), cmp.Compare(a.kind, b.kind))
+		if a.key != b.key {
+			return strings.Compare(a.key, b.key)
+		}
+		return cmp.Or(cmp.Compare(t.open[a], t.open[b]), cmp.Compare(a.kind, b.kind))
 	}) {
 		if !yield(r, t.open[r] > 0) {
 			return
