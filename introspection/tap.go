@@ -34,7 +34,18 @@ type observer struct {
 	// Runs nest. These are of the innermost.
 	labels context.Context
 	nested time.Duration
+	depth  int
+	// held are the triggers of a run's commit, which are to follow its entry.
+	held []trigger
 }
+
+type trigger struct {
+	Activity
+	labels *label.Set
+}
+
+// maxHeld bounds the triggers that wait for their run.
+const maxHeld = 1024
 
 func attach(c *core.Core, t *tap) (detach func()) {
 	var o *observer
@@ -95,6 +106,7 @@ func (o *observer) Run(n *registry.Node, run func()) {
 		a.Error = persistence.ErrorText(f.Err)
 	}
 	publish(taps, a, labels.Union(labelsOf(n)))
+	o.release()
 }
 
 func (o *observer) pause(t *tap, a Activity) {
@@ -110,11 +122,11 @@ func (o *observer) pause(t *tap, a Activity) {
 func (o *observer) measure(id string, run func()) (took, own time.Duration) {
 	outer, before := o.labels, o.nested
 	start, paused := time.Now(), o.paused
-	o.nested = 0
+	o.nested, o.depth = 0, o.depth+1
 	defer func() {
 		took = time.Since(start) - (o.paused - paused)
 		own = took - o.nested
-		o.labels, o.nested = outer, before+took
+		o.labels, o.nested, o.depth = outer, before+took, o.depth-1
 	}()
 	pprof.Do(outer, pprof.Labels("tarn.node", id), func(inner context.Context) {
 		o.labels = inner
@@ -129,7 +141,17 @@ func (o *observer) triggered(e *registry.Edge, c *replica.Change) {
 		cause.Path = e.Site.Path()
 	}
 	a.Causes = []string{cause.String()}
-	publish(o.taps, a, labelsOf(e.Node).Union(c.Doc.Labels))
+	o.held = append(o.held, trigger{a, labelsOf(e.Node).Union(c.Doc.Labels)})
+	if o.depth == 0 || len(o.held) == maxHeld {
+		o.release()
+	}
+}
+
+func (o *observer) release() {
+	for _, t := range o.held {
+		publish(o.taps, t.Activity, t.labels)
+	}
+	o.held = o.held[:0]
 }
 
 func activity(kind ActivityKind, n *registry.Node) Activity {

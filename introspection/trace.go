@@ -19,7 +19,7 @@ const (
 )
 
 // An Activity is one entry of a trace. A run is entered when it ends, so after
-// those that it pulled.
+// those that it pulled, and before the triggers that its result sets off.
 type Activity struct {
 	// Seq counts the entries from 1.
 	Seq  uint64       `json:"seq"`

@@ -100,7 +100,7 @@ func (l *look) ground(e *entry) (reason string, next *record.Read) {
 		format = "it is written by %s"
 	case v.status == StatusFailed:
 		if v.read = l.failedRead(e); v.read == nil {
-			return "its run failed: " + e.obs.Error, nil
+			return "its run failed: " + strings.TrimPrefix(e.obs.Error, "node "+e.key.String()+": "), nil
 		}
 		if format = "it read %s, which failed"; l.errorOf(l.lookup(v.read.Key)) != e.obs.Error {
 			format += ", and then: " + strings.ReplaceAll(e.obs.Error, "%", "%%")
