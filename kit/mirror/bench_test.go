@@ -40,10 +40,13 @@ func crowd(b *testing.B, s *Server, peers int, grant func(peer string) Grant, go
 // 1,000 peers has decoded its delta. The peers run in this process too.
 func BenchmarkDelivery(b *testing.B) {
 	const peers = 1000
-	for name, grant := range map[string]func(string) Grant{
-		"one-grant":  func(string) Grant { return readAll },
-		"own-grants": func(peer string) Grant { return Grant{Read: Keys{"*", peer}} },
-	} {
+	for _, name := range []string{"one-grant", "own-grants"} {
+		grant := func(peer string) Grant {
+			if name == "one-grant" {
+				return readAll
+			}
+			return Grant{Read: Keys{"*", peer}}
+		}
 		b.Run(name, func(b *testing.B) {
 			s := openShop(b, openMemory(b))
 			var delivered sync.WaitGroup
@@ -76,9 +79,11 @@ func BenchmarkDelivery(b *testing.B) {
 }
 
 // BenchmarkUpdate shows what one change costs its writer as more is shared, with
-// a peer that follows it all or one that has stalled.
+// a peer that follows it all or one that has stalled. Its x-lively is the second
+// time over the first.
 func BenchmarkUpdate(b *testing.B) {
 	for _, nodes := range []int{10, 10_000} {
+		var lively float64
 		for _, stalled := range []bool{false, true} {
 			b.Run(fmt.Sprintf("nodes=%d/stalled=%t", nodes, stalled), func(b *testing.B) {
 				db := openMemory(b)
@@ -97,6 +102,11 @@ func BenchmarkUpdate(b *testing.B) {
 				<-joined.Done()
 				for n := 1; b.Loop(); n++ {
 					tarntest.Set(b, cells[n%nodes], n)
+				}
+				if each := b.Elapsed().Seconds() / float64(b.N); !stalled {
+					lively = each
+				} else if lively > 0 {
+					b.ReportMetric(each/lively, "x-lively")
 				}
 			})
 		}

@@ -32,8 +32,8 @@ func (s *shop) load(ctx context.Context, o order) error {
 	return nil
 }
 
-// share divides b.N commits among n workers, and reports their rate.
-func share(b *testing.B, n int, work func(worker, commits int) error) {
+// share divides b.N commits among n workers, and returns their rate.
+func share(b *testing.B, n int, work func(worker, commits int) error) (rate float64) {
 	errs := make([]error, n)
 	var workers sync.WaitGroup
 	b.ResetTimer()
@@ -43,55 +43,74 @@ func share(b *testing.B, n int, work func(worker, commits int) error) {
 	workers.Wait()
 	b.StopTimer()
 	must(b, errors.Join(errs...))
-	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "commits/s")
+	return float64(b.N) / b.Elapsed().Seconds()
 }
 
 // BenchmarkCommit counts Updates that each change one document, on a server that
-// syncs, beside transactions that store the same rows without tarn.
+// syncs, beside transactions that store the same rows without tarn. Its x-pgx is
+// the rate over that of one plain connection: at least 1/3 for one process, and
+// over 1 for 64 goroutines.
 func BenchmarkCommit(b *testing.B) {
 	server := pgtest.Start(b, "fsync=on")
-	for _, n := range []int{1, 2, 4} {
-		b.Run(fmt.Sprint("pgx/connections=", n), func(b *testing.B) { benchmarkPgx(b, server.URL(b), n) })
+	const yardstick = "pgx/connections=1"
+	var plain float64
+	run := func(name string, measure func(b *testing.B, url string) float64) {
+		b.Run(name, func(b *testing.B) {
+			rate := measure(b, server.URL(b))
+			if b.ReportMetric(rate, "commits/s"); name == yardstick {
+				plain = rate
+			}
+			if plain > 0 {
+				b.ReportMetric(rate/plain, "x-pgx")
+			}
+		})
 	}
+	for _, n := range []int{1, 2, 4} {
+		run(fmt.Sprint("pgx/connections=", n), func(b *testing.B, url string) float64 { return benchmarkPgx(b, url, n) })
+	}
+	run("goroutines=64", benchmarkGoroutines)
 	for _, layout := range []string{"separate-spaces", "one-space", "one-cell"} {
 		for _, n := range []int{1, 2, 4} {
-			b.Run(fmt.Sprintf("%s/processes=%d", layout, n), func(b *testing.B) {
-				url, replicas := server.URL(b), make([]*replica, n)
-				for i := range replicas {
-					replicas[i] = startReplica(b, url)
-				}
-				share(b, n, func(i, commits int) error {
-					o := order{Op: "write", ID: "s", N: commits}
-					switch layout {
-					case "separate-spaces":
-						o.ID = fmt.Sprint("s", i)
-					case "one-cell":
-						o.Op = "increment"
-					}
-					_, err := replicas[i].do(o)
-					return err
-				})
-			})
+			run(fmt.Sprintf("%s/processes=%d", layout, n), func(b *testing.B, url string) float64 { return benchmarkProcesses(b, url, layout, n) })
 		}
 	}
-	b.Run("goroutines=64", func(b *testing.B) {
-		db := engine(b, server.URL(b))
-		share(b, 64, func(i, commits int) (err error) {
-			for ; commits > 0 && err == nil; commits-- {
-				err = add(b.Context(), db, tarn.NewCell[int](db, fmt.Sprint(i)))
-			}
-			return err
-		})
+}
+
+func benchmarkProcesses(b *testing.B, url, layout string, n int) float64 {
+	replicas := make([]*replica, n)
+	for i := range replicas {
+		replicas[i] = startReplica(b, url)
+	}
+	return share(b, n, func(i, commits int) error {
+		o := order{Op: "write", ID: "s", N: commits}
+		switch layout {
+		case "separate-spaces":
+			o.ID = fmt.Sprint("s", i)
+		case "one-cell":
+			o.Op = "increment"
+		}
+		_, err := replicas[i].do(o)
+		return err
 	})
 }
 
-func benchmarkPgx(b *testing.B, url string, n int) {
+func benchmarkGoroutines(b *testing.B, url string) float64 {
+	db := engine(b, url)
+	return share(b, 64, func(i, commits int) (err error) {
+		for ; commits > 0 && err == nil; commits-- {
+			err = add(b.Context(), db, tarn.NewCell[int](db, fmt.Sprint(i)))
+		}
+		return err
+	})
+}
+
+func benchmarkPgx(b *testing.B, url string, n int) float64 {
 	ctx, conns := b.Context(), make([]*pgx.Conn, n)
 	for i := range conns {
 		conns[i] = connect(b, url)
 	}
 	execute(b, conns[0], `create table records (key bytea primary key, value bytea not null)`)
-	share(b, n, func(i, commits int) (err error) {
+	return share(b, n, func(i, commits int) (err error) {
 		for ; commits > 0 && err == nil; commits-- {
 			w := record.EncodeDocument(record.NewKey("s", "", fmt.Sprint(i)), record.Document{Value: storage.Int(int64(commits))})
 			err = pgx.BeginFunc(ctx, conns[i], func(tx pgx.Tx) error {

@@ -150,3 +150,17 @@ func TestAStoreThatWentBackInTimeResetsItsFollowers(t *testing.T) {
 	a.write("s/y=1", only("s/x"))
 	equal(t, "the store", a.scan(storage.Span{}), "s/y=1")
 }
+
+func TestLogsNeverShowThePassword(t *testing.T) {
+	p := newProxy(t, pgtest.URL(t))
+	var log strings.Builder
+	h := follower(t, strings.Replace(p.url, "tarn@", "tarn:sesame@", 1),
+		postgres.RetryFor(500*time.Millisecond), postgres.Logger(slog.New(slog.NewTextHandler(&log, nil))))
+	p.refuse(true)
+	err := h.try("s/x=1")
+	mentions(t, err, "gave up")
+	must(t, h.Close())
+	if said := log.String() + err.Error(); !strings.Contains(said, "trying again") || strings.Contains(said, "sesame") {
+		t.Error(said)
+	}
+}
