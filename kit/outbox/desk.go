@@ -163,7 +163,7 @@ func (d *desk) check(ctx context.Context, id ID, out delivery, renew bool) {
 	ours := false
 	err := transact(ctx, func(tx *tarn.Tx) error {
 		e := d.entries.At(string(id)).Get(tx)
-		if ours = e.Holder == d.holder && e.Attempts == out.attempt; ours && renew {
+		if ours = d.holds(e, out.attempt); ours && renew {
 			d.hold(tx, id, e)
 		}
 		return nil

@@ -190,6 +190,24 @@ func TestFailuresBackOffAndHoldUpNoOtherRequest(t *testing.T) {
 	})
 }
 
+func TestFunctionThatRetriesAndReturnsNilLosesNoRequest(t *testing.T) {
+	onFake(t, func(t *testing.T, s *tt.Store) {
+		var log tt.Log
+		db := s.Open()
+		mail(db).Serve(1, func(ctx context.Context, r request) error {
+			if log.Add(r.Attempts); r.Attempts < 5 {
+				return mail(db).Retry(ctx, r.ID, errors.New("busy"))
+			}
+			return nil
+		})
+		notify(t, db, "a")
+		tt.Must(t, db.Resume(t.Context()))
+		pass(time.Hour)
+		log.Expect(t, "1", "2", "3", "4", "5")
+		expectOpen(t, db)
+	})
+}
+
 func TestSubscriptionTakesNoWorkerOutlastsRestartAndEndsWhenCancelled(t *testing.T) {
 	tt.Durable(t, func(t *testing.T, s *tt.Store) {
 		var log tt.Log

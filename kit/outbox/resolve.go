@@ -34,9 +34,13 @@ func (b Outbox[Q, A]) Done(ctx context.Context, id ID) error {
 		if e.Kind == Once {
 			return fmt.Errorf("%w: %s needs an answer", ErrKind, id)
 		}
-		b.desk.remove(tx, id, e)
-		return reply(tx, id, e, "done", storage.Bool(true))
+		return b.desk.finish(tx, id, e)
 	})
+}
+
+func (d *desk) finish(tx *tarn.Tx, id ID, e entry) error {
+	d.remove(tx, id, e)
+	return reply(tx, id, e, "done", storage.Bool(true))
 }
 
 // Fail gives a request up for good. The cause goes to its receiver in a last [Answer],

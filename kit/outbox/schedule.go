@@ -90,6 +90,9 @@ func (d *desk) hold(tx *tarn.Tx, id ID, e entry) {
 	d.schedule(tx, id, e, until)
 }
 
+// holds reports whether the given delivery of this process is still going on.
+func (d *desk) holds(e entry, attempt int) bool { return e.Holder == d.holder && e.Attempts == attempt }
+
 // postpone gives a request up, until after its backoff.
 func (d *desk) postpone(tx *tarn.Tx, id ID, e entry, cause error) {
 	e.Holder, e.Error = "", textOf(cause)

@@ -112,7 +112,8 @@ func (d *desk) wait(ctx context.Context, signal <-chan struct{}, until time.Time
 //
 // Fn answers with [Outbox.Resolve]. If it returns an error or panics, that is reported to
 // the error handler and the request is retried; [Outbox.Fail] gives up. If it returns nil,
-// the request is done, except that one of kind [Once] stays held until it is answered.
+// the request is done, unless fn has called [Outbox.Retry], or it is of kind [Once]:
+// that stays held until it is answered.
 // Its context ends at Close, and when the request is finished, cancelled or taken over.
 //
 // Serve belongs to the program, not to a piece. It panics if workers is not positive.
@@ -141,7 +142,9 @@ func (b Outbox[Q, A]) work(ctx context.Context, fn func(context.Context, Request
 				if v := recover(); v != nil {
 					err = fault.Recovered(v)
 				}
-				b.conclude(ctx, r, err, held.Err() != nil)
+				if held.Err() == nil {
+					d.conclude(ctx, r.ID, r.Attempts, err)
+				}
 				close(done)
 			}()
 			err = fn(held, r)
@@ -152,20 +155,26 @@ func (b Outbox[Q, A]) work(ctx context.Context, fn func(context.Context, Request
 	}
 }
 
-// conclude acts on what the host's function returned.
-func (b Outbox[Q, A]) conclude(ctx context.Context, r Request[Q], result error, over bool) {
-	var err error
-	switch {
-	case over:
-	case result != nil:
-		if err = b.Retry(ctx, r.ID, result); err == nil {
-			b.desk.report(r.ID, r.Labels, result)
+// conclude acts on what the host's function returned, unless that delivery is over.
+// Only the store can tell: the function may have called Retry a moment ago.
+func (d *desk) conclude(ctx context.Context, id ID, attempt int, result error) {
+	var ours bool
+	var labels []string
+	err := d.change(ctx, id, func(tx *tarn.Tx, e entry) error {
+		switch ours, labels = d.holds(e, attempt), tx.Labels(); {
+		case !ours:
+		case result != nil:
+			d.postpone(tx, id, e, result)
+		case e.Kind != Once:
+			return d.finish(tx, id, e)
 		}
-	case r.Kind != Once:
-		err = b.Done(ctx, r.ID)
-	}
-	if err != nil && !errors.Is(err, ErrFinished) {
-		b.desk.end(r.ID, r.Attempts) // so that its lease runs out
-		b.desk.report(r.ID, r.Labels, err)
+		return nil
+	})
+	switch {
+	case err == nil && ours:
+		d.report(id, labels, result)
+	case err != nil && !errors.Is(err, ErrFinished):
+		d.end(id, attempt) // so that its lease runs out
+		d.report(id, labels, err)
 	}
 }
