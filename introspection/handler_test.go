@@ -120,6 +120,8 @@ func TestNothingIsShownBeyondTheClearance(t *testing.T) {
 					t.Errorf("leaked: %s", line)
 				}
 			}
+			_, whole := ask(t, in, http.MethodGet, "docs?prefix=staff/&complete=true")
+			expectText(t, whole, `"code":"no-clearance"`)
 			_, err := in.Get(t.Context(), "alias#in")
 			tarntest.ExpectError(t, err, introspection.ErrNoClearance)
 		}

@@ -14,8 +14,11 @@ import (
 	"github.com/goccy/go-graphviz"
 	"github.com/spf13/cobra"
 
+	"github.com/tarn-go/tarn/cmd/inspect/internal/wasmcache"
 	"github.com/tarn-go/tarn/introspection"
 )
+
+func init() { wasmcache.Restore() }
 
 func (a *app) graph() *cobra.Command {
 	cmd := &cobra.Command{

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"iter"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -146,6 +147,9 @@ func (a *app) openPostgres(ctx context.Context, url string, how access) (*store,
 	if !how.create {
 		// Opening for writing would create the tables.
 		probe, err := postgres.Open(ctx, url, append(opts, postgres.ReadOnly())...)
+		if _, unreachable := errors.AsType[*net.OpError](err); unreachable {
+			return nil, failf(nil, "%v", err) // a missing socket is not a missing store
+		}
 		if err != nil || how.readOnly {
 			return &store{Authority: probe}, err
 		}
