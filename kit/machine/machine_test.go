@@ -10,7 +10,6 @@ import (
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
-	"github.com/tarn-go/tarn/kit/internal/kittest"
 	"github.com/tarn-go/tarn/kit/machine"
 )
 
@@ -59,6 +58,7 @@ func TestIsWakesItsReadersOnlyOnEntryAndExit(t *testing.T) {
 		for _, event := range []string{"open", "close", "knock", "lock", "unlock"} {
 			send(t, m, event, true)
 		}
+		tt.Must(t, db.Idle(t.Context())) // Send waits for the transition, not for its effects
 		log.Expect(t, "false", "true", "false")
 	}, tt.Memory)
 }
@@ -130,7 +130,7 @@ func TestMachineOfAPieceOrARunOutlivesItsClosures(t *testing.T) {
 
 func TestConflictsRepeatNoTransition(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		store := kittest.NewShared()
+		store := tt.NewShared()
 		m := machine.New(store.Open(t), "count", 0, func(n, step int) (int, bool) { return n + step, true })
 		store.Reject(3)
 		_, err := m.Send(t.Context(), 5)

@@ -9,14 +9,13 @@ import (
 
 	"github.com/tarn-go/tarn"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
-	"github.com/tarn-go/tarn/kit/internal/kittest"
 	"github.com/tarn-go/tarn/kit/outbox"
 )
 
 func TestLeaseIsRenewedWhileItsProcessLivesAndThenTakenOver(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log tt.Log
-		store := kittest.NewShared()
+		store := tt.NewShared()
 		a, b := store.Open(t), store.Open(t)
 		take(t, a, notify(t, a, "x"), 1)
 		mail(b).Serve(1, logged(&log))
@@ -34,7 +33,7 @@ func TestLeaseIsRenewedWhileItsProcessLivesAndThenTakenOver(t *testing.T) {
 func TestProcessesDeliverEachRequestOnceDespiteConflicts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log tt.Log
-		store := kittest.NewShared()
+		store := tt.NewShared()
 		maker := store.Open(t)
 		for range 2 {
 			db := store.Open(t)
@@ -55,7 +54,7 @@ func TestProcessesDeliverEachRequestOnceDespiteConflicts(t *testing.T) {
 
 func TestOnlyOneOfTwoProcessesAnswersARequest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		store := kittest.NewShared()
+		store := tt.NewShared()
 		a, b := store.Open(t), store.Open(t)
 		reply := replies(a, new(tt.Log))
 		var id outbox.ID

@@ -12,7 +12,6 @@ import (
 
 	"github.com/tarn-go/tarn"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
-	"github.com/tarn-go/tarn/kit/internal/kittest"
 	"github.com/tarn-go/tarn/kit/stream"
 )
 
@@ -147,7 +146,7 @@ func TestTimeWindowOfARunOutlivesThatRun(t *testing.T) {
 
 func TestTimeWindowClosesOnceInTwoProcesses(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		store := kittest.NewShared()
+		store := tt.NewShared()
 		var seen tarn.Cell[[][]int]
 		for i := range 2 {
 			db := store.Open(t)

@@ -10,7 +10,6 @@ import (
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
-	"github.com/tarn-go/tarn/kit/internal/kittest"
 	"github.com/tarn-go/tarn/kit/task"
 )
 
@@ -100,7 +99,7 @@ func TestTaskOfAPieceSurvivesUnloadingAndEndsWithIt(t *testing.T) {
 
 func TestResultArrivesThroughConflicts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		store := kittest.NewShared()
+		store := tt.NewShared()
 		db := store.Open(t)
 		n, d := doubled(db, new(tt.Log))
 		tt.Set(t, n, 4)
