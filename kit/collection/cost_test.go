@@ -3,6 +3,7 @@ package collection_test
 import (
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/memkv"
@@ -10,8 +11,11 @@ import (
 	"github.com/tarn-go/tarn/kit/collection"
 )
 
-// maxReads is the most that one change may ask of the store after a restart.
-const maxReads = 1000
+// The most that a restart may ask of the store, to read the result and to change it.
+const (
+	maxRestartReads = 100
+	maxReads        = 1000
+)
 
 func itemKey(i int) string { return fmt.Sprintf("item-%07d", i) }
 
@@ -76,15 +80,11 @@ func stored(t testing.TB, n int, define func(*ledger)) (disk *memkv.Disk, result
 
 type cost struct{ runs, combines, reads, scanned int }
 
-// firstChange restarts on a copy of disk, and sets one item, or deletes it if v is 0.
-func firstChange(t testing.TB, disk *memkv.Disk, define func(*ledger), key string, v, want int) cost {
+// firstChange restarts on a copy of disk, makes a change, and reads the result.
+func firstChange(t testing.TB, disk *memkv.Disk, define func(*ledger), want int, change func(*tarn.Tx, tarn.Collection[int])) cost {
 	disk = disk.Clone()
 	l := openLedger(t, disk, define)
-	tarntest.Update(t, l.db, func(tx *tarn.Tx) {
-		if l.items.Put(tx, key, v); v == 0 {
-			l.items.Delete(tx, key)
-		}
-	})
+	tarntest.Update(t, l.db, func(tx *tarn.Tx) { change(tx, l.items) })
 	tarntest.Expect(t, l.result, want)
 	tarntest.Must(t, l.db.Close())
 	counts := disk.Counts()
@@ -95,16 +95,24 @@ func firstChange(t testing.TB, disk *memkv.Disk, define func(*ledger), key strin
 // the first after a restart, and returns the most that any of them cost.
 func worstChange(t testing.TB, n int, define func(*ledger), runs int, gain func(old, v int) int) (worst cost) {
 	disk, base := stored(t, n, define)
+	c := firstChange(t, disk, define, base, func(*tarn.Tx, tarn.Collection[int]) {})
+	if t.Logf("with no change: %+v", c); c.runs+c.combines > 0 || c.reads+c.scanned > maxRestartReads {
+		t.Error("too much work")
+	}
 	for i := 0; i < n; i += n/16 + 1 {
 		for _, change := range []struct {
 			key          string
 			old, v, runs int
 		}{{itemKey(i) + "+", 0, 5, runs}, {itemKey(i), 1, 5, runs}, {itemKey(i), 1, 0, 0}} {
-			c := firstChange(t, disk, define, change.key, change.v, base+gain(change.old, change.v))
+			c := firstChange(t, disk, define, base+gain(change.old, change.v), func(tx *tarn.Tx, items tarn.Collection[int]) {
+				if items.Put(tx, change.key, change.v); change.v == 0 {
+					items.Delete(tx, change.key)
+				}
+			})
 			if c.runs != change.runs {
 				t.Fatalf("%+v: %d runs", change, c.runs)
 			}
-			worst = cost{c.runs, max(worst.combines, c.combines), max(worst.reads, c.reads), max(worst.scanned, c.scanned)}
+			worst = cost{max(worst.runs, c.runs), max(worst.combines, c.combines), max(worst.reads, c.reads), max(worst.scanned, c.scanned)}
 		}
 	}
 	return worst
@@ -119,6 +127,7 @@ func worstGroup(t testing.TB, n int) cost {
 }
 
 func TestTheFirstChangeToAHundredThousandItemsCostsLittle(t *testing.T) {
+	t.Parallel()
 	n := 100_000
 	if testing.Short() {
 		n = 5000
@@ -130,6 +139,7 @@ func TestTheFirstChangeToAHundredThousandItemsCostsLittle(t *testing.T) {
 }
 
 func TestTheFirstChangeToALargeIndexCostsLittle(t *testing.T) {
+	t.Parallel()
 	c := worstGroup(t, 15_000)
 	if t.Logf("%+v", c); c.reads > maxReads || c.scanned > 2*maxReads {
 		t.Error("too much work")
@@ -163,6 +173,40 @@ func BenchmarkFirstChangeToAMillionItems(b *testing.B) {
 			b.ReportMetric(float64(c.reads), "reads")
 			b.ReportMetric(float64(c.scanned), "scanned")
 			b.ReportMetric(float64(c.combines), "combines")
+		})
+	}
+}
+
+// BenchmarkChangeInMemory compares one change among 100,000 items with one among 1,000.
+func BenchmarkChangeInMemory(b *testing.B) {
+	for name, define := range map[string]func(*ledger){"Reduce": summed, "GroupBy": grouped} {
+		b.Run(name, func(b *testing.B) {
+			sizes := [2]int{1000, 100_000}
+			var ledgers [2]*ledger
+			var took [2]time.Duration
+			for i, n := range sizes {
+				db, err := tarn.OpenMemory()
+				tarntest.Must(b, err)
+				defer func() { tarntest.Must(b, db.Close()) }()
+				l := &ledger{db: db, items: tarn.NewCollection[int](db, "items")}
+				l.edit(b, n, func(tx *tarn.Tx, key string) { l.items.Put(tx, key, 1) })
+				define(l)
+				_, err = l.result.Load(b.Context())
+				tarntest.Must(b, err)
+				ledgers[i] = l
+			}
+			for step := 0; b.Loop(); step++ {
+				for i, l := range ledgers {
+					start := time.Now()
+					tarntest.Update(b, l.db, func(tx *tarn.Tx) { l.items.Put(tx, itemKey(step*7919%sizes[i]), 10+step) })
+					_, err := l.result.Load(b.Context())
+					tarntest.Must(b, err)
+					took[i] += time.Since(start)
+				}
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(took[1].Seconds()*1e6/float64(b.N), "large-µs")
+			b.ReportMetric(float64(took[1])/float64(took[0]), "large/small")
 		})
 	}
 }

@@ -95,6 +95,7 @@ func fromScratch(in map[string]int, divisor int) answers {
 }
 
 func TestRandomEditsAgreeWithRecomputingFromScratch(t *testing.T) {
+	t.Parallel()
 	// Few keys and values, so that a stretch often returns to an earlier state.
 	keys := []string{""}
 	for i := 0; len(keys) < 120; i++ {
