@@ -1,3 +1,5 @@
+//go:build unix
+
 package main
 
 import (
@@ -10,6 +12,7 @@ import (
 	"reflect"
 	"runtime"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -59,11 +62,25 @@ func plain(t testing.TB, dir string) report {
 	return r
 }
 
-func timed(total *time.Duration, fn func()) {
+// A stopwatch adds up time on the clock, and on all cores.
+type stopwatch struct{ wall, cpu time.Duration }
+
+func (s *stopwatch) time(b *testing.B, fn func()) {
+	cpu := func() time.Duration {
+		var u syscall.Rusage
+		tarntest.Must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &u))
+		return time.Duration(u.Utime.Nano() + u.Stime.Nano())
+	}
 	runtime.GC()
-	start := time.Now()
+	start, used := time.Now(), cpu()
 	fn()
-	*total += time.Since(start)
+	s.wall, s.cpu = s.wall+time.Since(start), s.cpu+cpu()-used
+}
+
+func (s *stopwatch) report(b *testing.B, name string, peer stopwatch, peerName string) {
+	b.ReportMetric(s.wall.Seconds()*1000/float64(b.N), name+"-ms")
+	b.ReportMetric(float64(s.wall)/float64(peer.wall), name+"/"+peerName)
+	b.ReportMetric(float64(s.cpu)/float64(peer.cpu), name+"/"+peerName+"-cpu")
 }
 
 // BenchmarkStandardLibrary times the program, from opening its store to closing
@@ -71,15 +88,15 @@ func timed(total *time.Duration, fn func()) {
 func BenchmarkStandardLibrary(b *testing.B) {
 	dir, err := sourceDir("")
 	tarntest.Must(b, err)
-	var first, parallel, restart, listing time.Duration
+	var first, parallel, restart, listing stopwatch
 	for b.Loop() {
 		c := config{dir: dir, db: filepath.Join(b.TempDir(), "db"), json: true}
 		var want report
 		var out bytes.Buffer
-		timed(&parallel, func() { want = plain(b, dir) })
-		timed(&first, func() { tarntest.Must(b, run(b.Context(), c, &out, io.Discard)) })
-		timed(&listing, func() { _, err = list(dir, nil) })
-		timed(&restart, func() { tarntest.Must(b, run(b.Context(), c, &out, io.Discard)) })
+		parallel.time(b, func() { want = plain(b, dir) })
+		first.time(b, func() { tarntest.Must(b, run(b.Context(), c, &out, io.Discard)) })
+		listing.time(b, func() { _, err = list(dir, nil) })
+		restart.time(b, func() { tarntest.Must(b, run(b.Context(), c, &out, io.Discard)) })
 		tarntest.Must(b, err)
 		for i, reports := 0, json.NewDecoder(&out); i < 2; i++ {
 			var got report
@@ -90,8 +107,6 @@ func BenchmarkStandardLibrary(b *testing.B) {
 		}
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(first.Seconds()*1000/float64(b.N), "first-ms")
-	b.ReportMetric(float64(first)/float64(parallel), "first/parallel")
-	b.ReportMetric(restart.Seconds()*1000/float64(b.N), "restart-ms")
-	b.ReportMetric(float64(restart)/float64(listing), "restart/listing")
+	first.report(b, "first", parallel, "parallel")
+	restart.report(b, "restart", listing, "listing")
 }

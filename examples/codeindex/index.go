@@ -19,8 +19,8 @@ type index struct {
 	db   *tarn.Engine
 	dir  string
 	runs atomic.Int64
-	// The engine runs one function at a time, so a refresh parses new files ahead
-	// of it, on all cores. Their facts wait here, by key and sum.
+	// The engine runs one function at a time, so a refresh parses changed files
+	// ahead of it, on all cores. Their facts wait here, by key and sum.
 	ahead sync.Map
 
 	// A refresh writes these.

@@ -51,7 +51,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, c, os.Stdout, os.Stderr)
 	if stop(); err != nil {
-		fmt.Fprintln(os.Stderr, "codeindex:", err)
+		fmt.Fprintln(os.Stderr, "codeindex:", printable(err.Error()))
 		os.Exit(1)
 	}
 }

@@ -235,6 +235,37 @@ func TestBadFilesAreReportedUntilTheyAreMended(t *testing.T) {
 	expectEqual(t, p.expect(3+2+2).Errors, nil)
 }
 
+func TestNamesAndQuotesReachATerminalAsText(t *testing.T) {
+	p := newProject(t)
+	p.json = false
+	p.write("é\t\x1b[31m/x\n.go", "`\x1b[2J\xff\"\\`")
+	p.write("é\t\x1b[31m/y.go", "`\x1b[2J\"\\`")
+	var stdout, stderr strings.Builder
+	tarntest.Must(t, run(t.Context(), p.config, &stdout, &stderr))
+	expectEqual(t, strings.Split(stderr.String(), "\n"), []string{
+		`é\t\x1b[31m/x\n.go:1:6: illegal UTF-8 encoding`,
+		`é\t\x1b[31m/y.go:1:1: expected 'package', found ` + "`" + `\x1b[2J"\` + "`",
+		"",
+	})
+	if !strings.Contains(stdout.String(), `m/é\t\x1b[31m `) {
+		t.Errorf("the report is %q", &stdout)
+	}
+}
+
+func TestFilesAsOtherEditorsSaveThemAgreeWithGoList(t *testing.T) {
+	p := newProject(t)
+	p.write("go.mod", "module m\r\n\r\ngo 1.26\r\n")
+	p.write("crlf/a.go", "//go:build !plan9\r\n\r\npackage a\r\nimport \"os\"")
+	p.write("crlf/b.go", "\ufeff//go:build ignore\r\n\r\npackage a\r\nimport \"io\"")
+	p.write("latin/a.go", "// caf\xe9\npackage a")
+	p.write("utf16/a.go", "\xff\xfep\x00a\x00c\x00k\x00")
+	r := p.start()
+	agreeWithGoList(t, r, p.dir, "./...")
+	if len(r.Errors) != 2 || !strings.HasPrefix(r.Errors[0], "latin/a.go:1:7: illegal UTF-8") || !strings.Contains(r.Errors[1], "got UTF-16") {
+		t.Errorf("errors are %q", r.Errors)
+	}
+}
+
 func TestWhatCannotBeReadIsReported(t *testing.T) {
 	p := newProject(t)
 	tarntest.Must(t, errors.Join(os.Chmod(p.path("a/more.go"), 0), os.Chmod(p.path("b"), 0)))

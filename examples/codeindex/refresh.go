@@ -33,11 +33,9 @@ func (x *index) refresh(ctx context.Context, enter func(dir string) error) (r re
 func (x *index) sync(ctx context.Context, enter func(string) error) error {
 	var g errgroup.Group
 	var stored map[string]listing
-	g.Go(func() error {
-		return x.db.View(ctx, func(tx *tarn.Tx) error {
-			stored = maps.Collect(x.folders.All(tx))
-			return nil
-		})
+	g.Go(func() (err error) {
+		stored, err = loadRange(ctx, x.db, x.folders, "", "")
+		return err
 	})
 	t, err := list(x.dir, enter)
 	if err := errors.Join(err, g.Wait()); err != nil {
@@ -60,30 +58,32 @@ func (x *index) sync(ctx context.Context, enter func(string) error) error {
 	return g.Wait()
 }
 
-// syncFolder reads the files that may have changed. Storing the source of one that
-// has not disturbs nothing.
+// syncFolder reads the files that may have changed, and parses those that have.
 func (x *index) syncFolder(ctx context.Context, folder string, was, now listing) error {
-	read := map[string]source{}
+	stored, err := loadRange(ctx, x.db, x.sources, folder+"\x00", folder+"\x01")
+	if err != nil {
+		return err
+	}
+	changed := map[string]source{}
 	for name, stamp := range now {
-		old, known := was[name]
-		if stamp == old && stamp != unsure || ctx.Err() != nil {
+		if stamp == was[name] && stamp != unsure || ctx.Err() != nil {
 			continue
 		}
 		key := folder + "\x00" + name
-		text, err := os.ReadFile(filepath.Join(x.dir, folder, name))
-		if err != nil {
-			read[key], now[name] = source{Error: err.Error()}, unsure
-		} else if read[key] = (source{Sum: checksum(text)}); !known {
-			x.ahead.Store(key+read[key].Sum, parse(path.Join(folder, name), text))
+		if text, err := os.ReadFile(filepath.Join(x.dir, folder, name)); err != nil {
+			changed[key], now[name] = source{Error: err.Error()}, unsure
+		} else if s := (source{Sum: checksum(text)}); s != stored[key] {
+			changed[key] = s
+			x.ahead.Store(key+s.Sum, parse(path.Join(folder, name), text))
 		}
 	}
-	err := x.db.Update(ctx, func(tx *tarn.Tx) error {
+	err = x.db.Update(ctx, func(tx *tarn.Tx) error {
 		for name := range was {
 			if _, kept := now[name]; !kept {
 				x.sources.Delete(tx, folder+"\x00"+name)
 			}
 		}
-		for key, s := range read {
+		for key, s := range changed {
 			x.sources.Put(tx, key, s)
 		}
 		if len(now) == 0 {
@@ -97,4 +97,12 @@ func (x *index) syncFolder(ctx context.Context, folder string, was, now listing)
 		_, err = x.packages.At(folder).Load(ctx) // while other folders are being read
 	}
 	return err
+}
+
+func loadRange[T any](ctx context.Context, db *tarn.Engine, c tarn.Collection[T], from, to string) (members map[string]T, err error) {
+	err = db.View(ctx, func(tx *tarn.Tx) error {
+		members = maps.Collect(c.Range(tx, from, to))
+		return nil
+	})
+	return members, err
 }

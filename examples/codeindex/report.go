@@ -7,6 +7,8 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"text/tabwriter"
@@ -27,7 +29,7 @@ type entry struct {
 
 func (r report) print(stdout, stderr io.Writer, asJSON bool) error {
 	for _, text := range r.Errors {
-		fmt.Fprintln(stderr, text)
+		fmt.Fprintln(stderr, printable(text))
 	}
 	if asJSON {
 		return json.NewEncoder(stdout).Encode(r)
@@ -40,11 +42,17 @@ func (r report) print(stdout, stderr io.Writer, asJSON bool) error {
 	files := 0
 	for i, e := range entries {
 		if files += e.Files; i < 10 {
-			fmt.Fprintf(w, "%s\t%d\t%d\t%d\t%d\n", e.Path, e.Dependents, e.Dependencies, e.Files, e.Exports)
+			fmt.Fprintf(w, "%s\t%d\t%d\t%d\t%d\n", printable(e.Path), e.Dependents, e.Dependencies, e.Files, e.Exports)
 		}
 	}
 	fmt.Fprintf(w, "\npackages: %d, files: %d, computations run: %d\n", len(entries), files, r.Runs)
 	return w.Flush()
+}
+
+// printable escapes what a terminal would obey, in a file's name or a quote from it.
+func printable(text string) string {
+	quoted := strconv.QuoteToGraphic(text)
+	return strings.NewReplacer(`\"`, `"`, `\\`, `\`).Replace(quoted[1 : len(quoted)-1])
 }
 
 // showProgress keeps a count on the last line of a terminal, until erase is called.

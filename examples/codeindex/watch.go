@@ -39,7 +39,7 @@ func watch(ctx context.Context, stderr io.Writer, refresh func(enter func(dir st
 			}
 		case err := <-w.Errors:
 			if !errors.Is(err, fsnotify.ErrEventOverflow) {
-				fmt.Fprintln(stderr, err)
+				fmt.Fprintln(stderr, printable(err.Error()))
 			}
 			due = time.After(lull)
 		case <-due:
@@ -48,7 +48,7 @@ func watch(ctx context.Context, stderr io.Writer, refresh func(enter func(dir st
 			case first:
 				return err
 			default: // such as a go.mod in mid-edit
-				fmt.Fprintln(stderr, err)
+				fmt.Fprintln(stderr, printable(err.Error()))
 			}
 			due, first = nil, false
 		}
