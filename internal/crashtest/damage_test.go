@@ -17,6 +17,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/memkv"
 	"github.com/tarn-go/tarn/internal/record"
@@ -24,35 +25,10 @@ import (
 	"github.com/tarn-go/tarn/storage"
 )
 
-// An image is the files of a store, by their paths from its parent directory.
-type image map[string][]byte
-
-func capture(t *testing.T, path string) image {
-	t.Helper()
-	root, im := os.DirFS(filepath.Dir(path)), image{}
-	must(t, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
-		if err == nil && !entry.IsDir() {
-			im[name], err = fs.ReadFile(root, name)
-		}
-		return err
-	}))
-	return im
-}
-
-func (im image) restore(t *testing.T, path string) {
-	t.Helper()
-	must(t, os.RemoveAll(path))
-	for name, content := range im {
-		file := filepath.Join(filepath.Dir(path), name)
-		must(t, os.MkdirAll(filepath.Dir(file), 0o700))
-		must(t, os.WriteFile(file, content, 0o600))
-	}
-}
-
 // largest returns the file that holds the data, and its size without padding.
-func (im image) largest() (name string, size int) {
+func largest(im enginetest.Image) (name string, size int) {
 	for _, file := range slices.Sorted(maps.Keys(im)) {
-		if n := len(bytes.TrimRight(im[file], "\x00")); n > size {
+		if n := enginetest.Used(im[file]); n > size {
 			name, size = file, n
 		}
 	}
@@ -79,13 +55,6 @@ func wantRefusal(t *testing.T, e engines.Engine, path string, want error) {
 	}
 	if !errors.Is(err, want) {
 		t.Fatalf("opening gave %v, want %v", err, want)
-	}
-}
-
-func wantUntouched(t *testing.T, path string, before image) {
-	t.Helper()
-	if !maps.EqualFunc(before, capture(t, path), bytes.Equal) {
-		t.Fatal("the files were altered")
 	}
 }
 
@@ -120,14 +89,14 @@ func TestLockedStoreIsRefused(t *testing.T) {
 func TestTruncatedStoreIsRefusedAndLeftUntouched(t *testing.T) {
 	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
 		populate(t, writer(e, path))
-		sound := capture(t, path)
-		name, whole := sound.largest()
+		sound := enginetest.Capture(t, path)
+		name, whole := largest(sound)
 		for _, size := range []int{0, 100, whole / 2} {
 			cut := maps.Clone(sound)
 			cut[name] = sound[name][:size]
-			cut.restore(t, path)
+			cut.Restore(t, path)
 			wantRefusal(t, e, path, tarn.ErrCorrupt)
-			wantUntouched(t, path, cut)
+			cut.WantUntouched(t, path)
 		}
 	})
 }
@@ -138,8 +107,8 @@ func TestFlippedBitGivesAnErrorOrTheRightValues(t *testing.T) {
 		kv, err := e.Open(path, false)
 		must(t, err)
 		must(t, errors.Join(kv.(storage.Compacter).Compact(), kv.Close())) // so that most bytes matter
-		sound, r, reported := capture(t, path), rand.New(rand.NewPCG(1, 0)), 0
-		name, size := sound.largest()
+		sound, r, reported := enginetest.Capture(t, path), rand.New(rand.NewPCG(1, 0)), 0
+		name, size := largest(sound)
 		for range 8 * *seeds {
 			at := r.IntN(size)
 			for sound[name][at] == 0 {
@@ -148,7 +117,7 @@ func TestFlippedBitGivesAnErrorOrTheRightValues(t *testing.T) {
 			flipped := maps.Clone(sound)
 			flipped[name] = bytes.Clone(sound[name])
 			flipped[name][at] ^= 1 << r.IntN(8)
-			flipped.restore(t, path)
+			flipped.Restore(t, path)
 			opened := false
 			err := l.run(writer(e, path), func(db *tarn.Engine) error {
 				opened = true
@@ -165,7 +134,7 @@ func TestFlippedBitGivesAnErrorOrTheRightValues(t *testing.T) {
 				reported++
 			}
 			if !opened {
-				wantUntouched(t, path, flipped)
+				flipped.WantUntouched(t, path)
 			}
 		}
 		if reported == 0 {
@@ -177,18 +146,18 @@ func TestFlippedBitGivesAnErrorOrTheRightValues(t *testing.T) {
 func TestSomeoneElsesFilesAreRefusedAndLeftUntouched(t *testing.T) {
 	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
 		text := []byte(strings.Repeat("Dear diary\n", 4000))
-		others := []image{{"store": text}, {"store/diary.txt": text}}
+		others := []enginetest.Image{{"store": text}, {"store/diary.txt": text}}
 		for _, other := range engines.All {
 			if other.Name != e.Name {
 				must(t, os.RemoveAll(path))
 				must(t, firstLife.run(writer(other, path), func(*tarn.Engine) error { return nil }))
-				others = append(others, capture(t, path))
+				others = append(others, enginetest.Capture(t, path))
 			}
 		}
 		for _, im := range others {
-			im.restore(t, path)
+			im.Restore(t, path)
 			wantRefusal(t, e, path, tarn.ErrCorrupt)
-			wantUntouched(t, path, im)
+			im.WantUntouched(t, path)
 		}
 	})
 }
@@ -206,10 +175,10 @@ func TestForeignOrNewerRecordsAreRefusedAndLeftUntouched(t *testing.T) {
 		} {
 			must(t, os.RemoveAll(path))
 			apply(t, writer(e, path), c.holds)
-			before := capture(t, path)
+			before := enginetest.Capture(t, path)
 			wantRefusal(t, e, path, c.want)
 			if e.Name == "bolt" {
-				wantUntouched(t, path, before)
+				before.WantUntouched(t, path)
 			}
 			kv, err := e.Open(path, true)
 			must(t, err)

@@ -18,6 +18,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/memkv"
 	"github.com/tarn-go/tarn/internal/record"
@@ -209,8 +210,8 @@ func writeFixtures(t *testing.T) {
 	}
 }
 
-func unpack(t *testing.T, r io.Reader) image {
-	im := image{}
+func unpack(t *testing.T, r io.Reader) enginetest.Image {
+	im := enginetest.Image{}
 	for archive := tar.NewReader(r); ; {
 		h, err := archive.Next()
 		if errors.Is(err, io.EOF) {
@@ -228,7 +229,7 @@ func TestStoresOfFormat1KeepOpening(t *testing.T) {
 		writeFixtures(t)
 	}
 	eachEngine(t, func(t *testing.T, e engines.Engine, path string) {
-		unpack(t, readFixture(t, e.Name+".tar")).restore(t, path)
+		unpack(t, readFixture(t, e.Name+".tar")).Restore(t, path)
 		resumeShop(t, writer(e, path))
 	})
 	t.Run("backup", func(t *testing.T) {
@@ -253,7 +254,9 @@ func resumeShop(t *testing.T, open opener) {
 	runShop(t, open, func(db *tarn.Engine) {
 		s := openShop(db)
 		s.expectResults(t)
-		cost := func(id string) tarn.Cell[int] { return tarn.At[int](db, tarn.Address{Scope: "order/" + id, ID: "cost"}) }
+		cost := func(id string) tarn.Cell[int] {
+			return tarn.At[int](db, tarn.Address{Scope: "order/" + id, ID: "cost"})
+		}
 		tarntest.Expect(t, cost("running"), 14)
 		tarntest.Expect(t, cost("child"), 28)
 		tarntest.ExpectFailure(t, cost("stopped"), tarn.ErrRemoved)

@@ -71,7 +71,7 @@ func TestInputAtEachLimitIsStoredAndPastItRefused(t *testing.T) {
 			open, docs := writer(e, path+l.name), l.docs(0)
 			must(t, firstLife.run(open, func(db *tarn.Engine) error {
 				if err := store(t, db, l.docs(1)); !errors.Is(err, tarn.ErrTooLarge) || !strings.Contains(err.Error(), l.name) {
-					return fmt.Errorf("past %s, the error is %.200v", l.name, err)
+					return fmt.Errorf("past %s, the error is %.200w", l.name, err)
 				}
 				var backup bytes.Buffer
 				if err := db.Backup(t.Context(), &backup); err != nil || backup.Len() > 100 {

@@ -11,8 +11,12 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/dgraph-io/badger/v4"
+
 	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/storage"
+	"github.com/tarn-go/tarn/storage/badgerkv"
 )
 
 var damages = flag.Int("damages", 30, "how many seeds of damage to try on each store")
@@ -24,14 +28,14 @@ func TestDamageIsReportedOrHarmless(t *testing.T) {
 	each(t, func(t *testing.T, e engines.Engine, path string) {
 		e = withSmallFiles(e)
 		kv, model := history(t, e, path)
-		killed := capture(t, path)
+		killed := enginetest.Capture(t, path)
 		must(t, kv.Close())
-		for state, sound := range map[string]image{"killed": killed, "closed": capture(t, path)} {
+		for state, sound := range map[string]enginetest.Image{"killed": killed, "closed": enginetest.Capture(t, path)} {
 			reported := 0
 			for seed := range uint64(*damages) {
 				damaged, how := damage(sound, rand.New(rand.NewPCG(seed, 0)))
 				t.Run(fmt.Sprintf("%s/%d %s", state, seed, how), func(t *testing.T) {
-					damaged.restore(t, path)
+					damaged.Restore(t, path)
 					err := exercise(t, e, path, damaged, maps.Clone(model))
 					if errors.Is(err, storage.ErrCorrupt) {
 						reported++
@@ -83,11 +87,11 @@ func record(model map[string]string, writes []storage.Write) {
 	}
 }
 
-func damage(sound image, r *rand.Rand) (damaged image, how string) {
+func damage(sound enginetest.Image, r *rand.Rand) (damaged enginetest.Image, how string) {
 	names := slices.DeleteFunc(slices.Sorted(maps.Keys(sound)), func(name string) bool { return len(sound[name]) == 0 })
 	name := names[r.IntN(len(names))]
 	damaged = maps.Clone(sound)
-	n := max(used(sound[name]), 1)
+	n := max(enginetest.Used(sound[name]), 1)
 	at := r.IntN(n)
 	switch r.IntN(4) { // headers and footers hold the most structure
 	case 0:
@@ -112,7 +116,7 @@ func damage(sound image, r *rand.Rand) (damaged image, how string) {
 }
 
 // exercise reads, writes and compacts the store, and returns what it reported.
-func exercise(t *testing.T, e engines.Engine, path string, damaged image, model map[string]string) error {
+func exercise(t *testing.T, e engines.Engine, path string, damaged enginetest.Image, model map[string]string) error {
 	if kv, err := e.Open(path, true); err == nil {
 		err = errors.Join(compare(t, kv, model), kv.Close())
 		if err != nil && !errors.Is(err, storage.ErrCorrupt) {
@@ -123,7 +127,7 @@ func exercise(t *testing.T, e engines.Engine, path string, damaged image, model 
 	}
 	kv, err := e.Open(path, false)
 	if err != nil {
-		damaged.wantUntouched(t, path)
+		damaged.WantUntouched(t, path)
 		return err
 	}
 	defer func() { _ = kv.Close() }()
@@ -163,4 +167,16 @@ func withinABit(a, b string) bool {
 		differ += bits.OnesCount8(a[i] ^ b[i])
 	}
 	return len(a) == len(b) && differ <= 1
+}
+
+// withSmallFiles spares an image the half gigabyte that Badger maps ahead.
+func withSmallFiles(e engines.Engine) engines.Engine {
+	if e.Name == "badger" {
+		e.Open = func(path string, readOnly bool) (storage.KV, error) {
+			return badgerkv.Open(path, badgerkv.Native(func(o *badger.Options) {
+				*o = o.WithReadOnly(readOnly).WithMemTableSize(512 << 10).WithValueThreshold(4 << 10).WithValueLogFileSize(1 << 20)
+			}))
+		}
+	}
+	return e
 }

@@ -16,6 +16,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -66,10 +67,10 @@ func TestReadOnlyAltersNothingEvenAfterACrash(t *testing.T) {
 	each(t, func(t *testing.T, e engines.Engine, path string) {
 		e = withSmallFiles(e)
 		kv, model := history(t, e, path)
-		killed := capture(t, path)
+		killed := enginetest.Capture(t, path)
 		must(t, kv.Close())
-		for _, im := range []image{capture(t, path), killed} {
-			im.restore(t, path)
+		for _, im := range []enginetest.Image{enginetest.Capture(t, path), killed} {
+			im.Restore(t, path)
 			kv := mustOpen(t, e, path, true)
 			if got, err := contents(kv); !maps.Equal(got, model) || err != nil {
 				t.Errorf("read %d entries, %v; want the %d written", len(got), err, len(model))
@@ -80,16 +81,18 @@ func TestReadOnlyAltersNothingEvenAfterACrash(t *testing.T) {
 				}
 			}
 			must(t, kv.Close())
-			im.wantUntouched(t, path)
+			im.WantUntouched(t, path)
 		}
 	})
 }
 
 func TestSomeoneElsesFilesAreRefusedUntouched(t *testing.T) {
 	others := map[string]func(t *testing.T, path string){
-		"text":      func(t *testing.T, path string) { image{"store": []byte(strings.Repeat("text", 9000))}.restore(t, path) },
-		"empty":     func(t *testing.T, path string) { image{"store": nil}.restore(t, path) },
-		"documents": func(t *testing.T, path string) { image{"store/000001.log": []byte("mine")}.restore(t, path) },
+		"text": func(t *testing.T, path string) {
+			enginetest.Image{"store": []byte(strings.Repeat("text", 9000))}.Restore(t, path)
+		},
+		"empty":     func(t *testing.T, path string) { enginetest.Image{"store": nil}.Restore(t, path) },
+		"documents": func(t *testing.T, path string) { enginetest.Image{"store/000001.log": []byte("mine")}.Restore(t, path) },
 		"plain bbolt": func(t *testing.T, path string) {
 			db, err := bolt.Open(path, 0o600, nil)
 			must(t, err)
@@ -114,14 +117,14 @@ func TestSomeoneElsesFilesAreRefusedUntouched(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "store")
 			create(t, path)
-			before := capture(t, path)
+			before := enginetest.Capture(t, path)
 			for _, e := range engines.All {
 				if e.Name != name {
 					wantRefused(t, e, path, false, storage.ErrCorrupt)
 					wantRefused(t, e, path, true, storage.ErrCorrupt)
 				}
 			}
-			before.wantUntouched(t, path)
+			before.WantUntouched(t, path)
 		})
 	}
 }
@@ -143,7 +146,7 @@ func TestCompactGivesSpaceBack(t *testing.T) {
 		must(t, kv.Close())
 
 		size := 0
-		for _, content := range capture(t, path) {
+		for _, content := range enginetest.Capture(t, path) {
 			size += len(content)
 		}
 		if left, err := contents(mustOpen(t, e, path, true)); len(left) != 1 || err != nil || size > written/4 {
