@@ -72,7 +72,7 @@ func binary(t testing.TB) string {
 
 // Await ends the test unless a JavaScript expression comes to equal want. It is
 // evaluated again whenever the document changes.
-func Await(t testing.TB, tab context.Context, expression, want string) {
+func Await(t testing.TB, tab context.Context, expression, want string) { //nolint:revive // t comes first in a test
 	t.Helper()
 	equal := fmt.Sprintf("(%s) === %q", expression, want)
 	if _, err := chromedp.Run(tab, chromedp.Poll[bool](equal, chromedp.WithPollingMutation(), chromedp.WithPollingTimeout(time.Minute))); err != nil {
@@ -83,7 +83,7 @@ func Await(t testing.TB, tab context.Context, expression, want string) {
 
 // Screenshot saves the page as name.png among the test's artifacts, which
 // go test -artifacts keeps.
-func Screenshot(t testing.TB, tab context.Context, name string) {
+func Screenshot(t testing.TB, tab context.Context, name string) { //nolint:revive // t comes first in a test
 	t.Helper()
 	png, err := chromedp.Run(tab, chromedp.CaptureScreenshot())
 	if err == nil {

@@ -16,7 +16,7 @@ var shared struct {
 }
 
 // URL returns the address of an empty store on the server that the tests of
-// this binary share. The first call starts it, and TestMain must call [Stop].
+// this binary share. The first call starts it, and TestMain must use [Main].
 func URL(t testing.TB) string {
 	t.Helper()
 	shared.Lock()
@@ -27,8 +27,7 @@ func URL(t testing.TB) string {
 	return shared.server.URL(t)
 }
 
-// Stop ends the shared server, if it was started, and removes its files.
-func Stop() {
+func stopShared() {
 	shared.Lock()
 	defer shared.Unlock()
 	if shared.server != nil {
@@ -37,14 +36,14 @@ func Stop() {
 	}
 }
 
-// Main runs the tests and then calls [Stop]. It suits goleak:
+// Main runs the tests and then removes the shared server. It suits goleak:
 //
 //	func TestMain(m *testing.M) { goleak.VerifyTestMain(pgtest.Main{M: m}) }
 type Main struct{ M *testing.M }
 
 // Run returns the exit code of the tests.
 func (m Main) Run() int {
-	defer Stop()
+	defer stopShared()
 	return m.M.Run()
 }
 

@@ -126,8 +126,8 @@ func (s *Server) URL(t testing.TB) string {
 	return s.address() + "&search_path=" + schema
 }
 
-// Crash ends the server without a checkpoint, and waits until it has gone.
-func (s *Server) Crash() {
+// crash ends the server without a checkpoint, and waits until it has gone.
+func (s *Server) crash() {
 	if s.process != nil {
 		_ = s.process.Process.Signal(syscall.SIGQUIT)
 		_ = s.process.Wait()
@@ -138,13 +138,13 @@ func (s *Server) Crash() {
 // Restart crashes the server if it is running, and starts it again.
 func (s *Server) Restart(t testing.TB) {
 	t.Helper()
-	s.Crash()
+	s.crash()
 	if err := s.start(); err != nil {
 		t.Fatal(err)
 	}
 }
 
 func (s *Server) remove() {
-	s.Crash()
+	s.crash()
 	_ = os.RemoveAll(s.dir)
 }

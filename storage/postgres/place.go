@@ -113,11 +113,12 @@ func (s *store) decider(used map[*database]string, writes map[*database][]storag
 
 // isSource reports whether w stores or removes a document that no node derived.
 func (d *database) isSource(w storage.Write) (source bool, err error) {
-	e, found := record.Parse(w.Key), true
+	e := record.Parse(w.Key)
 	if e.Type != record.TypeDocument {
 		return false, nil
 	}
 	if w.Delete {
+		var found bool
 		if w.Value, found, err = d.get(w.Key); !found {
 			return false, err
 		}
