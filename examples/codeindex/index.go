@@ -15,6 +15,9 @@ import (
 //
 // None of these functions knows what has changed. The engine runs one again only
 // if something that it read is different.
+//
+// The report is one document, so that a restart reads little. That bounds a tree to
+// what fits in 4 MiB, which is several thousand packages.
 type index struct {
 	db   *tarn.Engine
 	dir  string

@@ -62,3 +62,29 @@ func ExampleValve() {
 	// "" <nil>
 	// extra <nil>
 }
+
+func ExampleStratify() {
+	ctx := context.Background()
+	db, err := tarn.OpenMemory()
+	check(err)
+	defer func() { check(db.Close()) }()
+
+	count := func(n, _ int) int { return n + 1 }
+	reviewed, approved := tarn.NewCell[int](db, "reviewed"), tarn.NewCell[int](db, "approved")
+	rules := tarn.NewCell[[]stream.Rule[int]](db, "rules")
+	claims := stream.Listen(db, "claims", stream.Stratify(rules.Ref,
+		func(limit, amount int) bool { return amount > limit },
+		map[string]stream.Sink[int]{"review": stream.Reduce(reviewed, 0, count)},
+		stream.Reduce(approved, 0, count)))
+
+	for _, limit := range []int{100, 500, 1000} {
+		check(rules.Store(ctx, []stream.Rule[int]{{When: limit, To: "review"}}))
+		_, err := claims.Call(ctx, 250)
+		check(err)
+	}
+	fmt.Println(reviewed.Load(ctx))
+	fmt.Println(approved.Load(ctx))
+	// Output:
+	// 1 <nil>
+	// 2 <nil>
+}
