@@ -22,7 +22,8 @@ type GraphQuery struct {
 	// has more, or Overview is set, like nodes are drawn as one group.
 	Limit    int
 	Overview bool
-	// Expand names the groups whose first members are drawn by themselves.
+	// Expand names the groups of which a few members are drawn by themselves: the
+	// first, and those that need attention.
 	Expand []string
 }
 

@@ -54,7 +54,7 @@ func TestABigGraphOpensOnAnOverview(t *testing.T) {
 			expectJSON(t, g.Vertices[0], `{"id":"order/*@due","kind":"group","status":"stale","members":100,"statuses":{"clean":99,"stale":1}}`)
 
 			g, edges = graphOf(t, in, introspection.GraphQuery{Expand: []string{"order/*@due"}})
-			expectLines(t, []string{fmt.Sprint(len(g.Vertices), g.Vertices[0].Members, slices.Contains(edges, "order/0@due > total"))}, "16 88 true")
+			expectLines(t, []string{fmt.Sprint(len(g.Vertices), g.Vertices[0].Members, slices.Contains(edges, "order/7@due > total"))}, "13 91 true")
 
 			g, _ = graphOf(t, in, introspection.GraphQuery{Around: "rate", Limit: 10})
 			expectLines(t, []string{fmt.Sprint(len(g.Vertices), g.Truncated)}, "10 true")

@@ -9,8 +9,9 @@ import (
 	"github.com/tarn-go/tarn/internal/record"
 )
 
-// expanded is how many members of a group are drawn when it is expanded.
-const expanded = 12
+// An expanded group has this many of its first members drawn, and as many more
+// that need attention.
+const expanded = 8
 
 // byUrgency orders the statuses that a group may take from its members.
 var byUrgency = []Status{
@@ -97,12 +98,13 @@ func (o *overview) add(e *entry) {
 		g.Vertex = Vertex{ID: name.String(), Kind: KindGroup, Statuses: make(map[Status]int)}
 		o.groups[name] = g
 	}
-	to := name
-	if g.opened < expanded && o.expands(name) {
+	to, status := name, o.status(e)
+	urgent := status != "" && slices.Index(byUrgency, status) < slices.Index(byUrgency, StatusClean)
+	if o.expands(name) && (g.opened < expanded || urgent && g.opened < 2*expanded) {
 		o.members[e.key], to = o.vertex(e), e.key
 		g.opened++
-	} else if g.Members++; o.status(e) != "" {
-		g.Statuses[o.status(e)]++
+	} else if g.Members++; status != "" {
+		g.Statuses[status]++
 	}
 	if w, ok := e.writer(); ok {
 		o.flow(&record.Read{Key: w}, to)

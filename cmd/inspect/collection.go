@@ -103,6 +103,9 @@ is standard input. All of it is checked first: on a bad record, nothing is writt
 		if err := a.withStore(ctx, args[0], *how, func(s *store) error { return im.store(ctx, a, s) }); err != nil {
 			return err
 		}
+		if len(im.lines) == 0 {
+			a.warn("%s holds no records", args[2])
+		}
 		imported := struct {
 			Records int `json:"records"`
 		}{len(im.lines)}

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"strings"
 	"sync"
 	"unicode"
@@ -36,7 +35,7 @@ the limit is drawn as an overview, with like nodes as one group.`,
 	cmd.Flags().IntVar(&q.Depth, "depth", 2, "with --around, go `N` reads each way")
 	cmd.Flags().IntVar(&q.Limit, "limit", 150, "draw about `N` vertices at most")
 	cmd.Flags().BoolVar(&q.Overview, "overview", false, "group like nodes, even in a small graph")
-	cmd.Flags().StringArrayVar(&q.Expand, "expand", nil, "in an overview, draw the first members of this `group`")
+	cmd.Flags().StringArrayVar(&q.Expand, "expand", nil, "in an overview, draw a few members of this `group`")
 	return a.looking(cmd, 1, 1, func(ctx context.Context, s source, _ []string) error {
 		if a.json {
 			format = "json"
@@ -64,10 +63,10 @@ the limit is drawn as an overview, with like nodes as one group.`,
 }
 
 var formats = map[string]func(context.Context, introspection.Graph) ([]byte, error){
-	"dot":     func(_ context.Context, g introspection.Graph) ([]byte, error) { return dot(g, math.MaxInt), nil },
+	"dot":     func(_ context.Context, g introspection.Graph) ([]byte, error) { return dot(g, onPaper), nil },
 	"mermaid": func(_ context.Context, g introspection.Graph) ([]byte, error) { return mermaid(g), nil },
 	"json":    func(_ context.Context, g introspection.Graph) ([]byte, error) { return encode(g, "  ") },
-	"svg":     func(ctx context.Context, g introspection.Graph) ([]byte, error) { return svg(ctx, g, math.MaxInt) },
+	"svg":     func(ctx context.Context, g introspection.Graph) ([]byte, error) { return svg(ctx, g, onPaper) },
 }
 
 type palette struct{ fill, line string }
@@ -122,22 +121,30 @@ func numbers(g introspection.Graph) map[string]int {
 var dotShapes = map[introspection.Kind]string{
 	introspection.KindComputation: `shape=box style="rounded,filled"`,
 	introspection.KindEffect:      `shape=hexagon style=filled margin="0.05,0.03"`,
-	introspection.KindGroup:       `shape=box3d style=filled`,
+	introspection.KindGroup:       `shape=box3d style=filled margin="0.18,0.12"`,
 }
 
 var dotEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`, `&`, `&amp;`)
 
-// dot cuts the ids that are longer than idWidth.
-func dot(g introspection.Graph, idWidth int) []byte {
+// A layout says which way the data flows, and what to call a vertex.
+type layout struct {
+	direction string
+	name      func(id string) string
+}
+
+var onPaper = layout{"LR", func(id string) string { return id }}
+
+func dot(g introspection.Graph, l layout) []byte {
 	b := []byte(`digraph tarn {
-  graph [rankdir=LR nodesep=0.2 ranksep=0.45 bgcolor=transparent]
+  graph [rankdir=` + l.direction + ` nodesep=0.25 ranksep=0.45 bgcolor=transparent]
   node [fontname="Helvetica" fontsize=12 height=0.4 margin="0.16,0.07" penwidth=1.2]
   edge [color="#94a3b8" arrowsize=0.7]
 `)
 	for i, v := range g.Vertices {
+		v.ID = l.name(v.ID)
 		lines, p := caption(v), paletteOf(v.Status)
 		for j := range lines {
-			lines[j] = dotEscaper.Replace(shorten(lines[j], idWidth))
+			lines[j] = dotEscaper.Replace(lines[j])
 		}
 		b = fmt.Appendf(b, "  v%d [id=v%[1]d label=\"%s\" %s fillcolor=%q color=%q]\n",
 			i, strings.Join(lines, `\n`), cmp.Or(dotShapes[v.Kind], "shape=note style=filled"), p.fill, p.line)
@@ -186,7 +193,7 @@ func mermaidText(s string) string {
 // layingOut guards Graphviz, of which a process has one.
 var layingOut sync.Mutex
 
-func svg(ctx context.Context, g introspection.Graph, idWidth int) (_ []byte, err error) {
+func svg(ctx context.Context, g introspection.Graph, l layout) (_ []byte, err error) {
 	layingOut.Lock()
 	defer layingOut.Unlock()
 	if err := ctx.Err(); err != nil {
@@ -197,7 +204,7 @@ func svg(ctx context.Context, g introspection.Graph, idWidth int) (_ []byte, err
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, engine.Close()) }()
-	parsed, err := graphviz.ParseBytes(dot(g, idWidth))
+	parsed, err := graphviz.ParseBytes(dot(g, l))
 	if err != nil {
 		return nil, err
 	}

@@ -144,14 +144,17 @@ func (a *app) docs() *cobra.Command {
 
 func (a *app) events() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "events STORE", Short: "List queued events and receipts",
+		Use: "events STORE", Short: "List queued events, receipts and outbox requests",
 		Example: "  inspect events shop.db --state failed\n  inspect events shop.db --stream order/17@pay",
 	}
 	var q introspection.EventQuery
 	cmd.Flags().StringVar(&q.Stream, "stream", "", "only those of this `stream`")
-	choice(cmd, (*string)(&q.State), "state", "only this state", "queued", "parked", "handled", "failed", "unhandled")
+	choice(cmd, (*string)(&q.State), "state", "only this state", "queued", "parked", "handled", "failed", "unhandled", "outbox")
 	return a.looking(cmd, 1, 1, func(ctx context.Context, s source, _ []string) error {
 		return listing(a, s.Events(ctx, q), "ID STREAM STATE AT PAYLOAD OUTCOME", func(e introspection.Event) []string {
+			if e.Attempts > 0 {
+				e.Error = strings.TrimSuffix(plural(e.Attempts, "attempt")+": "+e.Error, ": ")
+			}
 			return []string{
 				e.ID, e.Stream, string(e.State), e.At.UTC().Format(time.RFC3339),
 				shorten(brief(e.Payload), valueWidth/2), brief(e.Result) + shorten(e.Error, valueWidth),

@@ -131,7 +131,7 @@ func (t *table) flush() {
 
 var terminalColours = map[string]string{
 	"clean": "32", "handled": "32",
-	"stale": "33", "suspect": "33", "queued": "33",
+	"stale": "33", "suspect": "33", "queued": "33", "outbox": "33",
 	"gated": "35", "parked": "35", "pending": "36", "running": "36",
 	"failed": "31", "damaged": "31", "unhandled": "31",
 }

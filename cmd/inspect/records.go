@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -83,7 +84,9 @@ func (s *splitter) array(visit func(int, storage.Value) error) error {
 				return s.unexpected("a comma or the ] that ends the array")
 			}
 			s.advance()
-			s.skipSpace()
+			if s.skipSpace(); s.is(']') {
+				return failf(errInput, "line %d: %s", s.line, usualSlip(",", "]"))
+			}
 		}
 		if err := s.record(visit); err != nil {
 			return err
@@ -103,6 +106,8 @@ func (s *splitter) unexpected(want string) error {
 		found = "the end of the file"
 	case s.next >= utf8.RuneSelf:
 		found = "other text"
+	case s.next == '/':
+		found = "a comment, which JSON does not have"
 	}
 	return failf(errInput, "line %d: expected %s, found %s", s.line, want, found)
 }
@@ -162,11 +167,28 @@ func (s *splitter) diagnose(start int, err error) error {
 		i += n
 	}
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		if at := lineOf(int(syntax.Offset) - 1); at != start {
-			return failf(errInput, "line %d: the record that starts here is broken on line %d: %v", start, at, syntax)
+		offset := max(0, min(int(syntax.Offset)-1, len(s.text)))
+		cause := cmp.Or(usualSlip(string(s.text[:offset]), string(s.text[offset:])), syntax.Error())
+		if at := lineOf(offset); at != start {
+			cause = fmt.Sprintf("the record that starts here is broken on line %d: %s", at, cause)
 		}
+		return failf(errInput, "line %d: %s", start, cause)
 	}
 	return failf(errInput, "line %d: %s", start, jsonFault(err))
+}
+
+// usualSlip names what other programs write and JSON does not allow, if that is
+// where the text breaks.
+func usualSlip(before, after string) string {
+	switch {
+	case strings.HasPrefix(after, "NaN"), strings.HasPrefix(after, "Infinity"):
+		return `JSON has no NaN or Infinity; write null, or {"$float": "NaN"}, "+Inf" or "-Inf"`
+	case strings.HasSuffix(strings.TrimSpace(before), ",") && strings.IndexAny(after, "}]") == 0:
+		return "JSON allows no comma before " + after[:1]
+	case strings.HasPrefix(after, "/"):
+		return "JSON has no comments"
+	}
+	return ""
 }
 
 // jsonFault words an error of [storage.Value.UnmarshalJSON] for the user.

@@ -52,7 +52,9 @@ func TestRecordsAreReadHoweverTheyWereSaved(t *testing.T) {
 func TestABadRecordNamesItsLineAndWritesNothing(t *testing.T) {
 	const good = "{\"id\": 1}\r\n"
 	for text, want := range map[string]string{
-		good + `{"id": 2,}`:                        "line 2: invalid character '}'",
+		good + `{"id": 2,}`:                        "line 2: JSON allows no comma before }",
+		good + `{"id": 2, "n": -Infinity}`:         "line 2: JSON has no NaN or Infinity",
+		good + "// a note":                         "line 2: expected a JSON object, found a comment",
 		good + "{\"id\": 2,\n\n oops}":             "line 2: the record that starts here is broken on line 4",
 		good + `{"id": 2`:                          "line 2: the JSON ends too early",
 		good + "{\"id\": \"2}\n" + good:            "line 2: a string is not closed",
@@ -64,7 +66,7 @@ func TestABadRecordNamesItsLineAndWritesNothing(t *testing.T) {
 		good + `{"id": "\ud83c"}`:                  "line 2: ",
 		good + `{"id": 18446744073709551616}`:      "line 2: the number 18446744073709551616 does not fit in 64 bits",
 		"[" + good + good + "]":                    "line 2: expected a comma or the ]",
-		"[" + good + ",]":                          "line 2: expected a JSON object, found ']'",
+		"[" + good + ",]":                          "line 2: JSON allows no comma before ]",
 		"[" + good:                                 "line 2: expected a comma or the ] that ends the array, found the end of the file",
 		"[" + good + "]\n[]":                       "line 3: expected nothing after the array",
 		"id,name\n1,tea":                           "line 1: expected a JSON object",

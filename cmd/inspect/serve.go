@@ -14,13 +14,10 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-
-	"github.com/tarn-go/tarn/introspection"
 )
 
 //go:embed page
@@ -145,27 +142,4 @@ func site(s source, name string) http.Handler {
 		reply(w, http.StatusOK, d)
 	})
 	return mux
-}
-
-// A picture is a graph with its layout, in which vertex N has the id "vN".
-type picture struct {
-	introspection.Graph
-	SVG string `json:"svg"`
-}
-
-func drawing(ctx context.Context, s source, params url.Values) (picture, error) {
-	// More than this is not legible on a screen.
-	const vertices, idWidth = 48, 44
-	depth, _ := strconv.Atoi(params.Get("depth"))
-	q := introspection.GraphQuery{Around: params.Get("around"), Depth: depth, Limit: vertices, Expand: params["expand"]}
-	g, err := s.Graph(ctx, q)
-	if err == nil && g.Overview && len(g.Vertices) >= vertices {
-		q.Limit, q.Overview = 4*vertices, true
-		g, err = s.Graph(ctx, q)
-	}
-	if err != nil {
-		return picture{}, err
-	}
-	image, err := svg(ctx, g, idWidth)
-	return picture{g, string(image)}, err
 }

@@ -1,6 +1,6 @@
 import { $, ask, badge, count, go, view, viewWith, visible } from "./dom.js";
 import { loadEvents } from "./events.js";
-import { highlight, loadGraph } from "./graph.js";
+import { loadGraph } from "./graph.js";
 import { loadPanel } from "./panel.js";
 
 function report(err) {
@@ -42,10 +42,10 @@ let drawnFor;
 function render(changed) {
   const v = view(), onEvents = v.get("tab") === "events";
   $("events").hidden = $("show-graph").ariaPressed = !onEvents;
-  $("graph").hidden = $("legend").hidden = $("scope").hidden = $("show-events").ariaPressed = onEvents;
+  $("graph").hidden = $("legend").hidden = $("scope").hidden = $("space").hidden = $("show-events").ariaPressed = onEvents;
+  $("panel").hidden = onEvents && !v.has("find") && !v.has("status");
   if (document.activeElement !== $("search")) $("search").value = v.get("find") ?? "";
   report();
-  highlight();
   const wanted = JSON.stringify([onEvents, v.get("around"), v.get("depth"), v.getAll("expand")]);
   const redraw = changed || wanted !== drawnFor;
   drawnFor = wanted;

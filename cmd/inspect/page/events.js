@@ -1,7 +1,7 @@
-import { $, badge, button, el, go, json, list, quiet, view, visible } from "./dom.js";
+import { $, badge, button, count, el, go, json, list, quiet, view, visible } from "./dom.js";
 
 const most = 500;
-const states = ["", "queued", "parked", "failed", "unhandled", "handled"];
+const states = ["", "queued", "parked", "failed", "unhandled", "handled", "outbox"];
 
 const table = (header, rows) => el("table", {},
   el("tr", {}, header.map((title) => el("th", {}, title))),
@@ -15,7 +15,7 @@ export async function loadEvents() {
   const events = await list("api/events", { state, limit: most + 1 });
   const rows = events.slice(0, most).map((e) => [
     badge(e.state), new Date(e.at).toLocaleString(), code(e.stream), code(json(e.payload, 0, 200)),
-    e.error ? visible(e.error) : code(json(e.result, 0, 200)), code(e.id),
+    [e.attempts && `${count(e.attempts, "attempt")} `, e.error ? visible(e.error) : code(json(e.result, 0, 200))], code(e.id),
   ]);
   return () => $("events").replaceChildren(
     el("div", { className: "filters" }, states.map((s) => button(s || "all", () => go({ state: s }), s === state))),

@@ -5,6 +5,14 @@ let drawn = { vertices: [] }, shape = "", svg, box, whole;
 
 export const isDrawn = (id) => drawn.vertices.some((v) => v.id === id);
 
+// place returns the SVG id of what stands for an address: its own vertex, or else its group.
+function place(address) {
+  const id = address.split("#")[0];
+  const holds = (group) => new RegExp(`^${group.id.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`).test(id);
+  const own = drawn.vertices.findIndex((v) => v.id === id);
+  return `v${own >= 0 ? own : drawn.vertices.findIndex((v) => v.kind === "group" && holds(v))}`;
+}
+
 // loadGraph fetches the drawing of the current view, and returns how to show it.
 export async function loadGraph() {
   const params = [...view()].filter(([name]) => ["around", "depth", "expand"].includes(name));
@@ -15,6 +23,7 @@ export async function loadGraph() {
 function show(picture) {
   drawn = picture;
   $("scope").replaceChildren(...scope());
+  $("space").replaceChildren(...(picture.space ? ["Space ", el("code", {}, picture.space)] : []));
   if (picture.vertices.length === 0) {
     svg = null;
     stage.replaceChildren(quiet("There is nothing to draw."));
@@ -56,7 +65,7 @@ function scope() {
   const part = drawn.truncated ? ", in part" : "";
   if (around) {
     return [
-      el("span", {}, "Around ", el("code", {}, around), `, depth ${depth}${part}`),
+      el("span", {}, "Around ", el("code", {}, around.replace(`${drawn.space}:`, "")), `, depth ${depth}${part}`),
       button("Less", () => go({ depth: Math.max(1, depth - 1) })),
       button("More", () => go({ depth: depth + 1 })),
       button("Whole graph", () => go({ around: "", depth: "" })),
@@ -67,10 +76,18 @@ function scope() {
   return [`Overview${part}. Click a group to expand it.`];
 }
 
-export function highlight() {
-  const i = drawn.vertices.findIndex((v) => v.id === view().get("node"));
-  for (const node of stage.querySelectorAll(".node")) node.classList.toggle("selected", node.id === `v${i}`);
-  for (const edge of stage.querySelectorAll(".edge")) edge.classList.toggle("near", edge.dataset.ends.split(" ").includes(`v${i}`));
+let chain = [];
+
+// highlight marks a chain of addresses that ends at the selected node. Where the
+// node stands alone, it marks its edges.
+export function highlight(addresses = chain) {
+  const places = (chain = addresses).map(place), last = places.at(-1);
+  const steps = places.slice(1).map((to, i) => `${places[i]} ${to}`);
+  for (const node of stage.querySelectorAll(".node")) node.classList.toggle("selected", node.id === last);
+  for (const edge of stage.querySelectorAll(".edge")) {
+    const { ends } = edge.dataset;
+    edge.classList.toggle("near", steps.length > 0 ? steps.includes(ends) : ends.split(" ").includes(last));
+  }
 }
 
 function look(at) {
@@ -81,7 +98,7 @@ function look(at) {
 function fit() {
   if (!svg || stage.hidden) return;
   const { clientWidth, clientHeight } = stage;
-  const scale = Math.min(1.4, (clientWidth - 32) / whole.width, (clientHeight - 24) / whole.height);
+  const scale = Math.min(1.5, (clientWidth - 32) / whole.width, (clientHeight - 24) / whole.height);
   const width = clientWidth / scale, height = clientHeight / scale;
   look({ x: (whole.width - width) / 2, y: (whole.height - height) / 2, width, height });
 }
