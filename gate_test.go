@@ -91,6 +91,17 @@ func TestASlowEffectIsDebouncedUnlessItOptsOut(t *testing.T) {
 	}
 }
 
+func TestAnEffectIsNotDebouncedForWhatItPulls(t *testing.T) {
+	inMemory(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 0)
+		t.observe(db, "e", t.compute(db, "slow", func(tx *tarn.Tx) int { time.Sleep(time.Minute); return x.Get(tx) }))
+		for i := range 4 {
+			tt.Set(t, x, i+1)
+		}
+		t.saw("e=0", "e=1", "e=2", "e=3", "e=4")
+	})
+}
+
 func TestGateSettingsOutlastARestart(t *testing.T) {
 	onDisk(t, func(t *trial) {
 		start := func() (x tarn.Cell[int], paused, throttled tarn.Computed[int]) {

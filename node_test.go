@@ -11,7 +11,9 @@ import (
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/memkv"
+	"github.com/tarn-go/tarn/internal/replica"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/registry"
 )
 
 // A census counts what an engine holds in memory.
@@ -294,6 +296,29 @@ func TestReadsThatAreNotRepeatedLeaveTheIndex(t *testing.T) {
 		equal(t, "the census", t.census(db), before)
 		tt.Update(t, db, func(tx *tarn.Tx) { m.Put(tx, "5", 1) })
 		equal(t, "the number of runs", runs, 100_000)
+	})
+}
+
+func TestAWriteVisitsItsDormantReadersOnlyOnce(t *testing.T) {
+	inMemory(t, func(t *trial, db *tarn.Engine) {
+		x, visits := t.cell(db, "x", 0), 0
+		core.Of(db).Inline(func() { core.Of(db).Agenda.Triggered = func(*registry.Edge, *replica.Change) { visits++ } })
+		var readers []tarn.Computed[int]
+		for i := range 100 {
+			readers = append(readers, t.compute(db, strconv.Itoa(i), plus(x, i)))
+			tt.Expect(t, readers[i], i)
+		}
+		for v := 1; v <= 10; v++ {
+			tt.Set(t, x, v)
+			tt.Expect(t, readers[50], v+50)
+			readers[v].Remove()
+		}
+		equal(t, "the number of visits", visits, 100+9)
+
+		tt.Update(t, db, func(tx *tarn.Tx) { tx.Label(x, "pii") })
+		tt.Update(t, db, func(tx *tarn.Tx) { tx.Declassify(x, "pii") })
+		_, err := readers[99].Load(tarn.WithClearance(t.Context()))
+		tt.ExpectError(t, err, tarn.ErrNoClearance)
 	})
 }
 

@@ -130,7 +130,7 @@ func Throttle(d time.Duration) NodeOption {
 }
 
 // NoAutoDebounce spares an effect the debounce of 100 ms that it otherwise gets
-// once three runs have averaged over 50 ms.
+// once three runs have averaged over 50 ms, not counting the computations that it reads.
 func NoAutoDebounce() NodeOption {
 	return tune(func(o *registry.Options) { o.NoAutoDebounce = true })
 }
@@ -172,6 +172,7 @@ func Materializes(within ...Addressed) NodeOption { return envelopes(within, fal
 
 // Maintains is [Materializes] for cells or collections that nobody else may write.
 // While the computation has failed or is pending, so has every read within them.
+// On a store that several processes share, each keeps its own copy in memory.
 func Maintains(within ...Addressed) NodeOption { return envelopes(within, true) }
 
 func envelopes(within []Addressed, sole bool) NodeOption {

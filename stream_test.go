@@ -169,6 +169,20 @@ func TestAnEmittedEventHasAnIDThatItsCauseDecides(t *testing.T) {
 	}
 }
 
+func TestCallReturnsOnceTheEffectsOfItsHandlerHaveRun(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x := t.cell(db, "x", 0)
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error {
+			time.Sleep(time.Millisecond)
+			t.seen.Add(x.Get(tx))
+			return nil
+		})
+		_, err := tarn.Handle(db, "set", func(tx *tarn.Tx, n int) (int, error) { x.Set(tx, n); return 0, nil }).Call(t.Context(), 1)
+		t.must(err)
+		t.seen.Expect(t, "0", "1")
+	})
+}
+
 func TestAComputationCannotEmit(t *testing.T) {
 	inMemory(t, func(t *trial, db *tarn.Engine) {
 		notes := t.notes(db, "notes")

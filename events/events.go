@@ -35,8 +35,9 @@ type Dispatcher struct {
 	ready  []*lane          // served in turn
 	parked []*lane
 
-	watches  map[record.Key]*Watch
-	setbacks map[string]*setback // by event
+	watches   map[record.Key]*Watch
+	signalled []*Watch
+	setbacks  map[string]*setback // by event
 	// open and sent are the events concluded in those batches.
 	open, sent []Event
 
@@ -109,8 +110,13 @@ func (d *Dispatcher) activate(space string) {
 	}
 }
 
-// Poll readies the parked lanes that have no more reason to wait.
+// Poll follows a pass. It tells the watches of their changes, whose effects have
+// now run, and readies the parked lanes that have no more reason to wait.
 func (d *Dispatcher) Poll() {
+	for _, w := range d.signalled {
+		close(w.C)
+	}
+	d.signalled = nil
 	d.parked = slices.DeleteFunc(d.parked, func(l *lane) bool {
 		if l.until.IsZero() && !d.runner.Unblocked(&l.hold) || l.until.After(time.Now()) {
 			return false
@@ -176,5 +182,5 @@ func (d *Dispatcher) signal(w *Watch, doc *replica.Doc) {
 		w.Batch = d.replica.Open()
 		d.replica.Want()
 	}
-	close(w.C)
+	d.signalled = append(d.signalled, w)
 }

@@ -12,7 +12,7 @@ import (
 func (g *Graph) Match(c *replica.Change) []*registry.Edge {
 	site, _ := c.Doc.Index.(*registry.Site)
 	if site != nil && site.Branch == nil && site.Partial == 0 && len(g.stems) == 0 {
-		return site.Readers
+		return listeners(site)
 	}
 	clear(g.matched)
 	g.matched = g.matched[:0]
@@ -47,7 +47,7 @@ func (g *Graph) matchIf(e *registry.Edge, invalid bool) {
 func (g *Graph) matchPath(site *registry.Site, path []string, before, after storage.Value) {
 	for _, step := range path {
 		before, after = before.Child(step), after.Child(step)
-		for _, e := range site.Readers {
+		for _, e := range listeners(site) {
 			g.matchIf(e, e.Depth == record.Deep || e.Depth == record.Shallow && before.Exists() != after.Exists())
 		}
 		if site.Branch == nil || site.Branch.Fields[step] == nil {
@@ -83,7 +83,7 @@ func (g *Graph) matchTree(site *registry.Site, before, after walk, differ bool) 
 		return
 	}
 	reshaped := site.Partial > 0 && (moved || !before.found.SameShape(after.found))
-	for _, e := range site.Readers {
+	for _, e := range listeners(site) {
 		switch e.Depth {
 		case record.Deep:
 			g.matchIf(e, true)

@@ -142,8 +142,8 @@ func (g *Graph) truncate(n *registry.Node, keep int) {
 func (g *Graph) detach(e *registry.Edge) {
 	site := e.Site
 	last := len(site.Readers) - 1
-	site.Readers[e.Slot] = site.Readers[last]
-	site.Readers[e.Slot].Slot = e.Slot
+	unmute(e)
+	move(e, int32(last))
 	site.Readers[last], site.Readers = nil, site.Readers[:last]
 	if cap(site.Readers) > 4*last+16 {
 		site.Readers = slices.Clone(site.Readers)

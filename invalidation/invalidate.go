@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
@@ -30,7 +31,9 @@ func (a *Agenda) changed(c *replica.Change) {
 		if a.Triggered != nil {
 			a.Triggered(e, c)
 		}
-		a.Invalidate(n)
+		if a.Invalidate(n); !n.Live() && n.Gate == nil && !n.Is(registry.Running) {
+			graph.Mute(e)
+		}
 	}
 	if c.Foreign {
 		site := registry.SiteOf(c.Doc)

@@ -68,6 +68,7 @@ const (
 	Lagging // behind a closed gate, as of the current iteration
 	Visited // by the walk in progress
 	Cyclic  // was once found on a cycle
+	Muted   // some of its edges are
 
 	Unloaded // its observation has not been consulted
 	Cold     // its reads are in the store only

@@ -19,6 +19,8 @@ type Site struct {
 	Plain uint32
 	// Partial counts the Readers that are not deep.
 	Partial int32
+	// Muted counts the first Readers, which need not hear of changes.
+	Muted int32
 	// Missed says that a read failed here for want of a writer.
 	Missed bool
 }

@@ -103,6 +103,7 @@ func (r *Runner) adopt(child, anew *registry.Node) {
 // bind puts the options of n into effect.
 func (r *Runner) bind(n *registry.Node) {
 	gates.Install(n)
+	graph.Unmute(n)
 	for _, k := range n.Options.Writes {
 		site := registry.SiteOf(r.Replica.Stub(k))
 		n.Options.Sides = append(n.Options.Sides, site)
@@ -117,6 +118,7 @@ func (r *Runner) bind(n *registry.Node) {
 				r.precede(n.Out, r.Graph.ReadsIn(span))
 			}
 		}
+		r.seclude(n, r.Replica.Seclude)
 	}
 	if standing(n) {
 		r.Graph.Retain(n)
@@ -130,6 +132,7 @@ func (r *Runner) unbind(n *registry.Node, left func(*registry.Site)) {
 	}
 	if len(n.Options.Envelopes) > 0 {
 		r.Graph.RemoveEnvelopes(n)
+		r.seclude(n, r.Replica.Rejoin)
 	}
 	if sides := n.Options.Sides; sides != nil {
 		for _, site := range sides {
@@ -270,6 +273,7 @@ func (r *Runner) Invalidate(n *registry.Node) {
 // Regate changes the gate settings of n, and has the pass look at it again.
 func (r *Runner) Regate(n *registry.Node, change func(*record.GateSettings)) {
 	change(&r.Keeper.Gate(n).Set)
+	graph.Unmute(n) // every change restarts a debounce
 	if n.Is(registry.Invalid) {
 		r.Timer.Forget(n)
 		r.Agenda.Schedule(n)

@@ -77,6 +77,15 @@ func (h *Handle) Frame() *Frame {
 	return h.frame
 }
 
+// enter has n begin its reads anew, with some flags cleared.
+func (r *Runner) enter(n *registry.Node, cleared registry.Flags) *Frame {
+	if n.Is(registry.Muted) {
+		graph.Unmute(n)
+	}
+	n.Flags, n.Cursor = n.Flags&^(cleared|registry.Lagging)|registry.Running, 0
+	return r.push(n)
+}
+
 func (r *Runner) push(n *registry.Node) *Frame {
 	below := r.top
 	f := below.above

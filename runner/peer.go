@@ -5,6 +5,9 @@ package runner
 // the digests prove it. So two versions of a node never undo each other's work.
 
 import (
+	"slices"
+
+	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/persistence"
@@ -94,6 +97,42 @@ func Derives(d *replica.Doc) bool {
 	return ok && site.Writer != nil
 }
 
+// seclude begins or ends the seclusion of what n maintains. With none of that in
+// the store, the node has to run in every process.
+func (r *Runner) seclude(n *registry.Node, change func(record.Span)) {
+	for _, env := range n.Options.Envelopes {
+		if !env.Sole || !r.Replica.Fed() {
+			continue
+		}
+		n.Options.Fresh = true
+		for _, span := range graph.Spans(env) {
+			change(span)
+			for _, e := range r.Graph.ReadsIn(span) {
+				if e.Range != nil && !e.Node.Is(registry.Removed) {
+					r.Agenda.Invalidate(e.Node)
+				}
+			}
+		}
+	}
+}
+
+// writesSources reports whether a run changes data that peers take as it comes.
+func (f *Frame) writesSources() bool {
+	return len(f.spawned) > 0 ||
+		!f.writes.Empty() && slices.ContainsFunc(f.node.Options.Envelopes, func(env registry.Envelope) bool { return !env.Sole })
+}
+
+// insists reports whether a piece keeps the arguments that its parent has given it
+// here, whatever the parent of a peer, which may be another version, has stored.
+func (r *Runner) insists(scope string, rec record.Piece) bool {
+	parent := r.Registry.Get(rec.Parent)
+	if !r.Replica.Fed() || parent == nil || parent.Brood == nil || !slices.Contains(parent.Brood.Pieces, scope) {
+		return false
+	}
+	r.Agenda.Spread(parent.Rank)
+	return !parent.Is(registry.Stale | registry.Failed | registry.Running)
+}
+
 // An offer is a peer's result for a node.
 type offer struct {
 	observation *record.Observation
@@ -153,9 +192,7 @@ func (r *Runner) Adopt(n *registry.Node) (adopted bool) {
 		return false
 	}
 	was := n.Flags & registry.NeverRan
-	n.Flags = n.Flags&^(registry.Stale|registry.Lagging|registry.Unproven) | registry.Running
-	n.Cursor = 0
-	f := r.push(n)
+	f := r.enter(n, registry.Stale|registry.Unproven)
 	f.unusual = true
 	defer func() {
 		f.recoverUnwinding(recover())

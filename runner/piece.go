@@ -211,7 +211,7 @@ func (r *Runner) agree(scope string, doc record.Document) {
 	spans := record.PieceSpans(scope)
 	r.Keeper.Redefined(spans[0])
 	p := r.Registry.Piece(scope)
-	if p != nil && (!exists || rec.Stopped || !p.Arguments.Equal(rec.Args)) {
+	if p != nil && (!exists || rec.Stopped || !p.Arguments.Equal(rec.Args) && !r.insists(scope, rec)) {
 		r.unload(p, !exists)
 	} else if p != nil && !p.Labels.Covers(doc.Labels) {
 		r.relabel(p, doc.Labels)

@@ -116,7 +116,7 @@ func (f *Frame) pull(n *registry.Node) {
 		if err := r.Puller.Demand(n); err != nil {
 			f.Fail(err)
 		}
-	case !r.Puller.Pull(n):
+	case !r.pullFor(f.node, n):
 		f.Check()
 		f.lagging, f.unusual = true, true
 	}

@@ -15,9 +15,7 @@ func (r *Runner) Restore(n *registry.Node) {
 	if o == nil {
 		return
 	}
-	n.Flags = n.Flags&^(registry.Suspect|registry.Lagging) | registry.Running
-	n.Cursor = 0
-	f := r.push(n)
+	f := r.enter(n, registry.Suspect)
 	f.unusual = true
 	defer func() {
 		f.recoverUnwinding(recover())

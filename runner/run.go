@@ -26,17 +26,35 @@ func (r *Runner) Run(n *registry.Node) {
 }
 
 func (r *Runner) runTimed(n *registry.Node) {
-	timed, start := gates.Timed(n), time.Now()
-	if o := r.Observer; o == nil {
+	timed, start, excused := gates.Timed(n), time.Now(), r.excused()
+	if r.Observer == nil {
 		r.run(n)
 	} else {
-		paused := o.Paused()
-		o.Run(n, func() { r.run(n) })
-		start = start.Add(o.Paused() - paused)
+		r.Observer.Run(n, func() { r.run(n) })
 	}
 	if timed && r.aborted == nil {
-		gates.Ran(n, start)
+		gates.Ran(n, start.Add(r.excused()-excused))
 	}
+}
+
+// excused returns the total time that does not make an effect a slow one: that of
+// the computations which it pulls, and of breakpoints.
+func (r *Runner) excused() time.Duration {
+	if r.Observer == nil {
+		return r.pulling
+	}
+	return r.pulling + r.Observer.Paused()
+}
+
+// pullFor brings n up to date for the run of reader.
+func (r *Runner) pullFor(reader, n *registry.Node) (current bool) {
+	if reader.Out != nil || r.Agenda.Current(n) {
+		return r.Puller.Pull(n)
+	}
+	start, excused := time.Now(), r.excused()
+	current = r.Puller.Pull(n)
+	r.pulling += time.Since(start) - (r.excused() - excused)
+	return current
 }
 
 // An attempt is how a run began and what its function gave.
@@ -51,11 +69,9 @@ func (r *Runner) run(n *registry.Node) {
 	// The node is clean from here on, so that a change to something that it
 	// has already read makes it invalid again.
 	a := attempt{was: n.Flags, taint: n.Taint}
-	n.Flags = n.Flags&^(registry.Stale|registry.Lagging) | registry.Running
-	n.Cursor = 0
 	n.Runs++
 	r.Runs++
-	f := r.push(n)
+	f := r.enter(n, registry.Stale)
 	defer func() {
 		if !f.returned {
 			a.err = interrupted(recover())
@@ -198,8 +214,8 @@ func (r *Runner) commit(f *Frame, v storage.Value) {
 	if n.Failure = nil; n.Gate != nil {
 		n.Gate.Failures = 0
 	}
-	if r.Replica.Fed() && (len(n.Options.Envelopes) > 0 && !f.writes.Empty() || len(f.spawned) > 0) {
-		f.stake() // it writes source data
+	if r.Replica.Fed() && f.writesSources() {
+		f.stake()
 	}
 	r.Replica.Commit(&f.writes, f.labels, n.Seq, "")
 	if n.Out == nil {

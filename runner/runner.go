@@ -76,6 +76,7 @@ type Runner struct {
 
 	ctx     context.Context // of the caller whose read is pulling
 	aborted error
+	pulling time.Duration // that effects have spent so
 
 	provisional []*registry.Node
 	pieces      pieces

@@ -91,7 +91,7 @@ func Open(config Config) (*Core, error) {
 	c.turn.init()
 	c.Settler.Carry, c.Keeper.Relieve = c.carry, func() {}
 	if c.Replica.Durable() {
-		c.evictAt = config.MemoryBudget
+		c.evictAt = c.allowance()
 		c.Settler.Relieve, c.Keeper.Relieve = c.relieve, c.sealIfFull
 	}
 	c.Go(c.serve)

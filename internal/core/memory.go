@@ -10,6 +10,9 @@ func (c *Core) relieve() {
 	}
 }
 
+// allowance leaves a quarter of the budget to the batches on their way to the store.
+func (c *Core) allowance() int64 { return c.Config.MemoryBudget - c.Config.MemoryBudget/4 }
+
 func (c *Core) relieveIfDurable() {
 	if c.Replica.Durable() {
 		c.relieve()
@@ -37,6 +40,6 @@ func (c *Core) Evict() {
 	// What has to stay may alone exceed the budget. Leave room above it, or
 	// every run would evict.
 	kept := c.Keeper.Footprint()
-	c.evictAt = max(c.Config.MemoryBudget, kept+kept/4)
+	c.evictAt = max(c.allowance(), kept+kept/4)
 	c.Config.Logger.Debug("tarn: evicted", "kept", kept, "budget", c.Config.MemoryBudget)
 }

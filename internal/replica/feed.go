@@ -66,6 +66,7 @@ func (r *Replica) Poll() *News {
 	news := &News{make(map[record.Key]Arrival), make(map[record.Key]*record.Observation), reset}
 	for _, w := range writes {
 		switch e := record.Parse(w.Key); {
+		case r.isSecluded(e.Key):
 		case e.Type == record.TypeDocument && w.Delete:
 			news.Documents[e.Key] = Arrival{}
 		case e.Type == record.TypeDocument:
@@ -108,7 +109,7 @@ func (r *Replica) Undermines(news *News, own func(*Doc) bool) bool {
 func (r *Replica) Absorb(news *News, own func(*Doc) bool) {
 	if news.Reset {
 		for k, d := range r.docs {
-			if !d.Stub && !own(d) {
+			if !d.Stub && !d.secluded && !own(d) {
 				doc, damaged := r.fetch(k)
 				news.Documents[k] = Arrival{doc, damaged}
 			}

@@ -124,7 +124,7 @@ func (b *Batch) encode() []storage.Write {
 }
 
 func (l *ledger) note(d *Doc) {
-	if !d.dirty {
+	if !d.dirty && !d.secluded {
 		d.dirty = true
 		l.open.docs = append(l.open.docs, d)
 		l.open.size += recordOverhead + len(d.Key) + d.Value.Size()

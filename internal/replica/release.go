@@ -34,6 +34,7 @@ func (r *Replica) Sweep() {
 // Evict forgets every document that is durable and that nobody needs.
 func (r *Replica) Evict() {
 	r.partial = true
+	r.Sweep()
 	for _, d := range r.docs {
 		if !d.needed() {
 			r.drop(d)

@@ -42,7 +42,7 @@ type Doc struct {
 	// Listed says that the journal has heard of a change since the last cut.
 	Listed bool
 
-	dirty, inFlight, loose bool
+	dirty, inFlight, loose, secluded bool
 }
 
 // Pin keeps the document in memory until the matching Unpin.
@@ -58,7 +58,7 @@ func (d *Doc) Pinned() bool { return d.pins > 0 }
 func (d *Doc) Unconfirmed() bool { return d.dirty || d.inFlight }
 
 func (d *Doc) needed() bool {
-	return d.pins > 0 || d.Unconfirmed() || d.Index != nil && d.Index.InUse()
+	return d.pins > 0 || d.Unconfirmed() || d.secluded && !d.Empty() || d.Index != nil && d.Index.InUse()
 }
 
 // A Replica is the in-memory side of a store.
@@ -74,6 +74,8 @@ type Replica struct {
 	partial bool   // the authority holds documents that docs does not
 	drops   uint64 // counts documents that left memory
 	bytes   int64
+
+	secluded map[record.Key]int // by the start of a span, how many have asked for it
 
 	channel
 	ledger *ledger // nil in a memory engine
@@ -141,7 +143,8 @@ func (r *Replica) Stub(k record.Key) *Doc {
 	if d := r.docs[k]; d != nil {
 		return d
 	}
-	return r.admit(&Doc{Key: k, Stub: r.partial})
+	secluded := r.isSecluded(k)
+	return r.admit(&Doc{Key: k, Stub: r.partial && !secluded, secluded: secluded})
 }
 
 // Fill loads d if it is a stub.

@@ -77,7 +77,7 @@ func (r *Replica) Keep(d *Doc) *Doc {
 // authority, and returns the key from which to go on.
 func (r *Replica) page(span record.Span, size int) (page []*Doc, rest record.Key) {
 	var stored []*Doc
-	if r.partial {
+	if r.partial && r.secluded[span.Lo.Collection()] == 0 {
 		if stored = r.storedPage(span, size); len(stored) == size {
 			span.Hi = stored[size-1].Key.Next()
 		}
@@ -110,6 +110,9 @@ func (r *Replica) storedPage(span record.Span, size int) (page []*Doc) {
 			return true
 		}
 		d := &Doc{Key: record.Parse(key).Key, Gone: true}
+		if r.isSecluded(d.Key) {
+			return true
+		}
 		if r.docs[d.Key] == nil {
 			var err error
 			d.Document, err = record.DecodeDocument(d.Key, key, value)

@@ -206,7 +206,7 @@ func (r *Replica) Commit(t *Tx, labels *label.Set, origin uint64, group string) 
 		w := &t.writes[i]
 		d := w.doc
 		changed := w.differs()
-		if w.writer == nil && r.Fed() {
+		if w.writer == nil && r.Fed() && !d.secluded {
 			r.Rely(record.Only(d.Key))
 		}
 		if !w.assigned {

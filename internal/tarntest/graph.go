@@ -39,6 +39,9 @@ func checkNode(n *registry.Node) error {
 		if int(e.Order) != i || e.Node != n || e.Site.Readers[e.Slot] != e || e.Range == nil && e.Root.Doc.Gone {
 			return fmt.Errorf("read %d of %s is misfiled", i, n.Key)
 		}
+		if e.Slot < e.Site.Muted && (!n.Is(registry.Muted) || !n.Is(registry.Invalid)) {
+			return fmt.Errorf("%s would miss a change to read %d", n.Key, i)
+		}
 		switch w := e.Writer(); {
 		case w == nil:
 		case w.Is(registry.Removed):

@@ -1,0 +1,46 @@
+GO ?= go
+LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+VERSION ?= $(shell git describe --tags --always 2>/dev/null || echo devel)
+PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+
+.PHONY: test race lint vet bench soak api dist
+
+# Tests that need PostgreSQL or Chromium skip without it, unless CI=true.
+test:
+	$(GO) test ./...
+	cd bench && $(GO) test ./...
+
+# The packages in which goroutines meet.
+race:
+	$(GO) test -race -short . ./introspection/... ./kit/...
+
+vet:
+	$(GO) build ./...
+	$(GO) vet ./...
+	cd bench && $(GO) vet ./...
+
+lint:
+	$(LINT) run ./...
+	cd bench && $(LINT) run ./...
+
+# As in: make bench BENCH='-run memory'
+bench:
+	-cd bench/alien && npm install --silent --no-package-lock --no-audit --no-fund
+	cd bench && $(GO) run . $(BENCH)
+
+soak:
+	$(GO) test ./internal/crashtest -timeout 0 -run Kill -kills 1000
+	$(GO) test ./internal/modeltest -timeout 0 -rapid.seed 0 -rapid.checks 20000
+
+# Adds what is new to api.txt. It takes nothing out: that would break programs.
+api:
+	$(GO) test ./internal/project -count 1 -run TestTheAPIOnlyGrows -update
+
+dist:
+	rm -rf dist && mkdir dist
+	set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*} arch=$${platform#*/}; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch $(GO) build -trimpath -ldflags '-s -w' \
+			-o dist/inspect-$(VERSION)-$$os-$$arch$$(GOOS=$$os $(GO) env GOEXE) ./cmd/inspect; \
+	done
+	git archive --prefix tarn-$(VERSION)/ -o dist/tarn-$(VERSION).tar.gz HEAD
