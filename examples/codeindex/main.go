@@ -67,8 +67,9 @@ func run(ctx context.Context, c config, stdout, stderr io.Writer) (err error) {
 			return fmt.Errorf("%w; name a store with -db", err)
 		}
 	}
-	// What a crash loses is only done again, so nothing waits for the disk.
-	db, err := tarn.Open(c.db, tarn.WithFlushInterval(time.Second))
+	// What a crash loses is only done again, so nothing waits for the disk. A short
+	// interval stores results while others are being made, and leaves little for Close.
+	db, err := tarn.Open(c.db, tarn.WithFlushInterval(250*time.Millisecond))
 	if err != nil {
 		return err
 	}
