@@ -159,3 +159,24 @@ func TestEventsAreListedInEveryState(t *testing.T) {
 		})
 	})
 }
+
+func TestABigCollectionIsSampledAndStillCounted(t *testing.T) {
+	const members = 32_000
+	tarntest.On(t, func(t *testing.T, s *tarntest.Store) {
+		db := s.Open()
+		tarntest.Update(t, db, func(tx *tarn.Tx) {
+			for i := range members {
+				tarn.NewCollection[int](db, "items").Put(tx, fmt.Sprint(i), i)
+			}
+		})
+		tarntest.Expect(t, sum(db, new(tarntest.Log), "later"), 0)
+
+		closed(t, s, func(in *introspection.Inspector) {
+			summary, err := in.Summary(t.Context(), false)
+			tarntest.Must(t, err)
+			expectJSON(t, summary, `{"documents":32001,"nodes":1,"pieces":0,"statuses":{"clean":1},"events":{},"sampled":true}`)
+			g, _ := graphOf(t, in, introspection.GraphQuery{})
+			expectJSON(t, g.Vertices, `[{"id":"items/*","kind":"group","members":32000},{"id":"later","kind":"computation","status":"clean"}]`)
+		})
+	}, tarntest.Fake)
+}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/tarn-go/tarn/internal/record"
 )
@@ -68,11 +67,14 @@ func (l *look) overview(q GraphQuery) Graph {
 		look: l, query: q, groups: make(map[record.Key]*group),
 		members: make(map[record.Key]Vertex), flows: make(map[[2]record.Key]bool),
 	}
-	deadline := time.Now().Add(countingTime)
-	var skipped []record.Span
-	l.survey(surveyBudget, o.add, func(span record.Span) { skipped = append(skipped, span) })
-	for _, span := range skipped {
-		o.addUnread(span, deadline)
+	unread := l.census()
+	l.survey(surveyBudget, o.add, func(span record.Span) {
+		if !span.Lo.System() || span.Hi == everything.Hi {
+			unread.add(span)
+		}
+	})
+	for _, t := range unread.wait() {
+		o.addUnread(t)
 	}
 	g := o.draw().graph()
 	g.Overview, g.Truncated = true, o.partial
@@ -123,17 +125,13 @@ func (o *overview) flow(r *record.Read, to record.Key) {
 	}
 }
 
-// addUnread accounts for a span that the survey passed over. The rest of one
-// collection can be counted, and the rest of a pattern cannot.
-func (o *overview) addUnread(span record.Span, deadline time.Time) {
-	if span.Lo.System() && span.Hi != everything.Hi {
-		return
-	}
+// addUnread accounts for a span that the survey passed over. The tally of one
+// collection is that of a group, whereas a pattern has many.
+func (o *overview) addUnread(t *tally) {
 	o.partial = true
-	block := blockOf(span.Lo)
+	span, block := t.span, blockOf(t.span.Lo)
 	if g := o.groups[groupOf(span.Lo)]; g != nil && span.Hi == block.Hi && block.Lo == span.Lo.Collection() {
-		t, whole := o.count(span, deadline)
-		g.Members, g.AtLeast = g.Members+max(t.documents, t.nodes), !whole
+		g.Members, g.AtLeast = g.Members+max(t.documents, t.nodes), !t.whole
 		addTo(g.Statuses, StatusSuspect, t.marked)
 		return
 	}

@@ -3,7 +3,6 @@ package introspection
 import (
 	"context"
 	"math"
-	"time"
 
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
@@ -39,12 +38,11 @@ type Summary struct {
 func (in *Inspector) Summary(ctx context.Context, exact bool) (Summary, error) {
 	l := in.look(ctx)
 	s := Summary{Statuses: make(map[Status]int), Events: make(map[EventState]int)}
-	budget, deadline := surveyBudget, time.Now().Add(countingTime)
+	budget, unread := surveyBudget, l.census()
 	if exact {
 		budget = math.MaxInt
 	}
 	var lacking *label.Set
-	var skipped []record.Span
 	l.survey(budget, func(e *entry) {
 		if exact {
 			l.renew()
@@ -55,11 +53,10 @@ func (in *Inspector) Summary(ctx context.Context, exact bool) (Summary, error) {
 			s.Hidden++
 			lacking = lacking.Union(labels.Without(l.clearance))
 		}
-	}, func(span record.Span) { skipped = append(skipped, span) })
-	for _, span := range skipped {
-		t, whole := l.count(span, deadline)
+	}, unread.add)
+	for _, t := range unread.wait() {
 		s.addTally(t)
-		s.Sampled, s.AtLeast = true, s.AtLeast || !whole
+		s.Sampled, s.AtLeast = true, s.AtLeast || !t.whole
 	}
 	if s.Labels = lacking.Names(); in.core != nil {
 		l.turn(func() { s.Stats = new(in.stats()) })
@@ -85,7 +82,7 @@ func (s *Summary) add(l *look, e *entry) {
 	s.Documents, s.Pieces = s.Documents+t.documents, s.Pieces+t.pieces
 }
 
-func (s *Summary) addTally(t tally) {
+func (s *Summary) addTally(t *tally) {
 	s.Documents, s.Nodes, s.Pieces = s.Documents+t.documents, s.Nodes+t.nodes, s.Pieces+t.pieces
 	addTo(s.Statuses, StatusSuspect, t.marked)
 	addTo(s.Statuses, StatusUnchecked, t.nodes-t.marked)

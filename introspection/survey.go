@@ -1,9 +1,7 @@
 package introspection
 
 import (
-	"bytes"
 	"strings"
-	"time"
 
 	"github.com/tarn-go/tarn/internal/record"
 )
@@ -13,8 +11,6 @@ const (
 	surveyBudget = 60_000
 	// leastShare is how many it decodes of each collection or pattern anyway.
 	leastShare = 200
-	// countingTime is how long a query goes on counting what it did not decode.
-	countingTime = 700 * time.Millisecond
 )
 
 // survey visits the entries of the whole store, as far as a budget goes. No
@@ -57,46 +53,4 @@ func blockOf(k record.Key) record.Span {
 		return record.Under(k.Collection())
 	}
 	return record.Only(k)
-}
-
-// A tally is what the keys of some records tell without their values.
-type tally struct{ documents, nodes, marked, pieces, events int }
-
-// count tallies what is stored in a span, and reports whether it got to the end
-// in time.
-func (l *look) count(span record.Span, deadline time.Time) (t tally, whole bool) {
-	const systemMark = "\x00\x01$"
-	seen, whole := 0, l.core == nil // an engine may have more in memory
-	from, to := span.OwnBounds()
-	l.records(from, to, func(key, _ []byte) bool {
-		switch record.Type(key[len(key)-1]) {
-		case record.TypeObservation:
-			t.nodes++
-		case record.TypeSuspect:
-			t.marked++
-		default:
-			if !bytes.Contains(key, []byte(systemMark)) {
-				t.documents++
-			} else {
-				t.addDocument(record.Parse(key).Key)
-			}
-		}
-		if seen++; seen%4096 == 0 && (l.ctx.Err() != nil || time.Now().After(deadline)) {
-			whole = false
-			return false
-		}
-		return true
-	})
-	return t, whole
-}
-
-func (t *tally) addDocument(k record.Key) {
-	switch scope := k.Address().Scope; {
-	case scope == record.ScopePieces:
-		t.pieces++
-	case scope == record.ScopeReceipts:
-		t.events++
-	case !k.System():
-		t.documents++
-	}
 }

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,7 +20,7 @@ func choice(cmd *cobra.Command, value *string, name, usage string, words ...stri
 }
 
 // completeID completes a path for the store, and then the ids in it.
-func (a *app) completeID(cmd *cobra.Command, args []string, typed string) (ids []string, _ cobra.ShellCompDirective) {
+func (a *app) completeID(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
 	const most = 200
 	if len(args) == 0 {
 		return nil, cobra.ShellCompDirectiveDefault
@@ -29,17 +31,27 @@ func (a *app) completeID(cmd *cobra.Command, args []string, typed string) (ids [
 	ctx, cancel := context.WithTimeout(cmd.Context(), time.Second)
 	defer cancel()
 	a.log = slog.New(slog.DiscardHandler)
+	ids := make(map[string]bool)
+	offer := func(id string) (more bool) {
+		if strings.HasPrefix(id, typed) {
+			ids[safe(id)] = true
+		}
+		return len(ids) < most
+	}
 	// A shell has no use for an error.
 	_ = a.withSource(ctx, args[0], func(s source) error {
-		for n, err := range s.Nodes(ctx, introspection.NodeQuery{Match: typed, Documents: true}) {
-			if err != nil || len(ids) == most {
+		// Documents are found at once. Only a search finds effects, and other scopes.
+		for d, err := range s.Documents(ctx, introspection.DocumentQuery{Prefix: typed}) {
+			if err != nil || !offer(d.Address) {
 				break
 			}
-			if strings.HasPrefix(n.ID, typed) {
-				ids = append(ids, safe(n.ID))
+		}
+		for n, err := range s.Nodes(ctx, introspection.NodeQuery{Match: typed + "*", Documents: true}) {
+			if err != nil || !offer(n.ID) {
+				break
 			}
 		}
 		return nil
 	})
-	return ids, cobra.ShellCompDirectiveNoFileComp
+	return slices.Sorted(maps.Keys(ids)), cobra.ShellCompDirectiveNoFileComp
 }

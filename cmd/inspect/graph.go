@@ -55,7 +55,11 @@ the limit is drawn as an overview, with like nodes as one group.`,
 		if err == nil {
 			_, err = a.out.Write(text)
 		}
-		if g.Truncated && format != "json" {
+		switch {
+		case !g.Truncated || format == "json":
+		case g.Overview && len(g.Vertices) < q.Limit:
+			a.warn("the statuses and edges of big groups come from a sample")
+		default:
 			a.warn("the graph shows only a part; use --around, or a higher --limit")
 		}
 		return err
