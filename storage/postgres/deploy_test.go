@@ -7,6 +7,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/pgtest"
+	"github.com/tarn-go/tarn/kit/collection"
 )
 
 // A build is one version of a program, whose result is a multiple of the cell "in/x".
@@ -63,6 +64,23 @@ var designs = map[string]func(*build) tarn.Ref[int]{
 			return tarn.Compute(p, "scaled", b.scale).Ref
 		}, b.version())
 		return tarn.Compute(b.db, "parent", func(tx *tarn.Tx) (int, error) { return pattern.Spawn(tx, "p", 0).Try(tx) }, b.version()).Ref
+	},
+	"maintained": func(b *build) tarn.Ref[int] { return b.scaleInto(tarn.Maintains) },
+	"arguments": func(b *build) tarn.Ref[int] {
+		pattern := tarn.Define(b.db, "scaler", func(p *tarn.Piece, n int) tarn.Ref[int] {
+			return tarn.Compute(p, "scaled", func(*tarn.Tx) (int, error) { return n, nil }).Ref
+		}, tarn.Version("same"))
+		return tarn.Compute(b.db, "parent", func(tx *tarn.Tx) (int, error) {
+			n, _ := b.scale(tx)
+			return pattern.Spawn(tx, "p", n).Try(tx)
+		}, b.version()).Ref
+	},
+	"index": func(b *build) tarn.Ref[int] {
+		ones := collection.FlatMap(b.db, "ones", tarn.NewCollection[int](b.db, "in"), func(tx *tarn.Tx, _ string, _ int) ([]int, error) {
+			n, err := b.scale(tx)
+			return make([]int, n), err
+		}, b.version())
+		return collection.Count(b.db, "count", ones, b.version()).Ref
 	},
 }
 

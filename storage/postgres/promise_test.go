@@ -43,9 +43,11 @@ func TestLoadMayLagButAnUpdateOfADerivedValueDoesNot(t *testing.T) {
 func TestALiveNodeAdoptsThePeersResult(t *testing.T) {
 	url := pgtest.URL(t)
 	var here, there atomic.Int64
-	_, double := doubled(engine(t, url), &here)
+	db := engine(t, url)
+	_, double := doubled(db, &here)
 	x, _ := doubled(engine(t, url), &there)
 	reaches(t, double.Ref, 0)
+	must(t, db.Sync(t.Context())) // or its first result could replace the peer's next
 	here.Store(0)
 	for n := 1; n <= 5; n++ {
 		must(t, x.Store(t.Context(), n))
