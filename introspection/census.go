@@ -49,6 +49,14 @@ func (c *census) add(span record.Span) {
 	})
 }
 
+// pace ends the proving of statuses once time is up, since on a distant store
+// each look-up is a round trip.
+func (c *census) pace() {
+	if time.Now().After(c.deadline) {
+		c.look.budget = 0
+	}
+}
+
 // wait returns the tallies, in the order of their spans.
 func (c *census) wait() []*tally {
 	c.counting.Wait()

@@ -68,7 +68,10 @@ func (l *look) overview(q GraphQuery) Graph {
 		members: make(map[record.Key]Vertex), flows: make(map[[2]record.Key]bool),
 	}
 	unread := l.census()
-	l.survey(surveyBudget, o.add, func(span record.Span) {
+	l.survey(surveyBudget, func(e *entry) {
+		unread.pace()
+		o.add(e)
+	}, func(span record.Span) {
 		if !span.Lo.System() || span.Hi == everything.Hi {
 			unread.add(span)
 		}

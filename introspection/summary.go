@@ -33,8 +33,8 @@ type Summary struct {
 	Stats *Stats `json:"stats,omitempty"`
 }
 
-// Summary counts everything. Unless exact is set, it takes about a second at
-// most, however much there is.
+// Summary counts everything. Unless exact is set, its work is bounded, however
+// much there is.
 func (in *Inspector) Summary(ctx context.Context, exact bool) (Summary, error) {
 	l := in.look(ctx)
 	s := Summary{Statuses: make(map[Status]int), Events: make(map[EventState]int)}
@@ -46,6 +46,8 @@ func (in *Inspector) Summary(ctx context.Context, exact bool) (Summary, error) {
 	l.survey(budget, func(e *entry) {
 		if exact {
 			l.renew()
+		} else {
+			unread.pace()
 		}
 		if labels := l.labels(e); l.clearance.Covers(labels) {
 			s.add(l, e)

@@ -54,8 +54,8 @@ func TestTopChargesEachNodeItsOwnTime(t *testing.T) {
 	tarntest.On(t, func(t *testing.T, s *tarntest.Store) {
 		db, late := s.Open(), errors.New("late")
 		in := introspection.New(db, introspection.WithTrace(100))
-		inner := tarn.Compute(db, "inner", func(*tarn.Tx) (int, error) { time.Sleep(5); return 0, nil })
-		outer := tarn.Compute(db, "outer", func(tx *tarn.Tx) (int, error) { time.Sleep(2); return inner.Get(tx), late })
+		inner := tarn.Compute(db, "inner", func(*tarn.Tx) (int, error) { time.Sleep(5 * time.Nanosecond); return 0, nil })
+		outer := tarn.Compute(db, "outer", func(tx *tarn.Tx) (int, error) { time.Sleep(2 * time.Nanosecond); return inner.Get(tx), late })
 		tarntest.ExpectFailure(t, outer, late)
 		tarntest.ExpectFailure(t, outer, late)
 

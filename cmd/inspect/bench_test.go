@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/introspection"
 )
 
 var (
@@ -96,6 +98,11 @@ func BenchmarkBigStore(b *testing.B) {
 				run(b, command, big, io.Discard)
 			}
 			b.ReportMetric(b.Elapsed().Seconds()/float64(b.N)/base.Seconds(), "x-time")
+			if command == "summary" { // which would rather stop counting than be late
+				var s introspection.Summary
+				tarntest.Must(b, json.Unmarshal([]byte(output(b, "summary", big, "--json")), &s))
+				b.ReportMetric(float64(s.Nodes), "nodes-counted")
+			}
 		})
 	}
 	for _, command := range []string{"nodes", "docs", "export items"} {

@@ -28,7 +28,7 @@ func testApp(stdout, stderr io.Writer) *app {
 }
 
 // output returns all that a command prints, whether or not it succeeds.
-func output(t *testing.T, args ...string) string {
+func output(t testing.TB, args ...string) string {
 	var out strings.Builder
 	testApp(&out, &out).run(t.Context(), args)
 	return out.String()

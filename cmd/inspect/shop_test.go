@@ -52,7 +52,7 @@ func newShop(db *tarn.Engine) *shop {
 	subtotal := result("subtotal", func(tx *tarn.Tx) int { return s.price.Get(tx) * s.qty.Get(tx) })
 	result("total", func(tx *tarn.Tx) int { return subtotal.Get(tx) + 1 })
 	charged := result("charged", func(tx *tarn.Tx) int { return min(s.price.Get(tx), 1) })
-	result("banner", func(tx *tarn.Tx) int { return charged.Get(tx) })
+	result("banner", charged.Get)
 	result("bonus", func(tx *tarn.Tx) int { return s.salary.Get(tx) / 10 })
 	result("worth", func(tx *tarn.Tx) (sum int) {
 		for _, it := range s.items.All(tx) {
