@@ -58,7 +58,6 @@ func TestIsWakesItsReadersOnlyOnEntryAndExit(t *testing.T) {
 		for _, event := range []string{"open", "close", "knock", "lock", "unlock"} {
 			send(t, m, event, true)
 		}
-		tt.Must(t, db.Idle(t.Context())) // Send waits for the transition, not for its effects
 		log.Expect(t, "false", "true", "false")
 	}, tt.Memory)
 }
