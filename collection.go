@@ -2,6 +2,7 @@ package tarn
 
 import (
 	"errors"
+	"fmt"
 	"iter"
 
 	"github.com/tarn-go/tarn/internal/codec"
@@ -32,6 +33,9 @@ func Derive[A, B any](o Owner, id string, in Collection[A], fn func(tx *Tx, key 
 	prefix := s.prefix(id)
 	if in.prefix == "" {
 		panic(errZeroHandle)
+	}
+	if in.prefix == prefix {
+		panic(fmt.Sprintf("tarn: collection %q is derived from itself; give the result an id of its own", id))
 	}
 	config.fingerprint += "<" + string(in.prefix)
 	family := s.defineFamily(prefix, in.prefix, config, func(key string) func() (Value, error) {

@@ -30,7 +30,8 @@ var (
 	// ErrReadOnly is returned for a write in a View or an effect.
 	ErrReadOnly = storage.ErrReadOnly
 
-	// ErrDerived is returned for a write to the output of another node.
+	// ErrDerived is returned for a write to the output of another node, and by a
+	// computation that has the id of source data.
 	ErrDerived = fault.ErrDerived
 
 	// ErrUndeclaredWrite is returned when a computation writes where neither

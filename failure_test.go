@@ -217,3 +217,21 @@ func TestACycleGoesDormantWithItsLastReader(t *testing.T) {
 		t.runs()
 	})
 }
+
+func TestEffectsAndWatchersAreNotShownTheStepsOfACycleThatDiverges(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		limit := t.cell(db, "limit", 2)
+		a := t.compute(db, "a", func(tx *tarn.Tx) int { return min(tarn.NewCell[int](db, "b").Get(tx)+1, limit.Get(tx)) })
+		t.compute(db, "b", plus(a, 0))
+		next := t.compute(db, "next", func(tx *tarn.Tx) int { return a.Get(tx) })
+		t.observe(db, "e", next)
+		defer t.watch(t.Context(), next.Ref)()
+		t.saw("e=2", "2")
+
+		tt.Set(t, limit, 22) // which is where a later backoff has got to
+		t.saw(tarn.ErrNotSettling.Error() + ": the cycle of a, b")
+		pass(time.Minute)
+		t.saw("e=22", "22")
+		t.reported(tarn.ErrNotSettling)
+	})
+}

@@ -71,7 +71,12 @@ func (s scope) defineFamily(prefix, domain record.Key, config nodeConfig, bind f
 }
 
 // At returns the member with the given key, which may be any string.
-func (f Family[T]) At(key string) Ref[T] { return Ref[T]{f.at(key)} }
+func (f Family[T]) At(key string) Ref[T] {
+	if f.prefix == "" {
+		panic("tarn: the Family is zero; assign it the result of NewFamily before it is read")
+	}
+	return Ref[T]{f.at(key)}
+}
 
 // Discard removes what is kept for the members whose keys are in [from, to), once
 // nobody will read them again. An empty to is open. Like the methods of [Node], it

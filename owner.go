@@ -12,7 +12,8 @@ import (
 // spaces, a [*Piece], or the [*Tx] of a run, whose node becomes the parent. Ids
 // are relative to it, and what it defines ends with it.
 //
-// Defining one node id twice under an owner panics, as http.Handle does.
+// Defining one node id twice under an owner panics, as http.Handle does. Cells
+// and nodes share their ids: a computation's result is the document of its name.
 type Owner interface {
 	// Engine returns the engine that the owner belongs to.
 	Engine() *Engine

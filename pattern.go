@@ -2,6 +2,7 @@ package tarn
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/tarn-go/tarn/internal/codec"
@@ -57,16 +58,29 @@ func (p Pattern[A, O]) Start(ctx context.Context, id string, args A) (O, error) 
 // spawns stays. One that a node spawns is its child: it takes the arguments of the
 // latest run, and is deleted when a run does not spawn it or the node is removed.
 func (p Pattern[A, O]) Spawn(tx *Tx, id string, args A) O {
-	if p.engine != tx.engine {
-		tx.check(fmt.Errorf("tarn: the pattern of piece %q is zero, or belongs to another engine", id))
-	}
-	return offered[O](tx.frame().Spawn(p.pattern, id, encode(tx, args)))
+	return offered[O](tx.frame().Spawn(p.in(tx), id, encode(tx, args)))
 }
 
 // Open returns what a piece offers, and has it run again if it was stopped. If it
 // was never started, the error is [ErrNotFound].
 func (p Pattern[A, O]) Open(ctx context.Context, id string) (O, error) {
 	return p.update(ctx, func(tx *Tx) O { return offered[O](tx.frame().Reopen(p.pattern, id)) })
+}
+
+// Lookup returns what a piece offers, and whether it exists and is not stopped. It
+// starts nothing, and in a run it is a tracked read.
+func (p Pattern[A, O]) Lookup(tx *Tx, id string) (o O, running bool) {
+	if piece := tx.frame().Find(p.in(tx), id); piece != nil {
+		return offered[O](piece), true
+	}
+	return o, false
+}
+
+func (p Pattern[A, O]) in(tx *Tx) *registry.Pattern {
+	if p.engine != tx.engine {
+		tx.check(errors.New("tarn: the pattern is zero, or belongs to another engine"))
+	}
+	return p.pattern
 }
 
 func offered[O any](p *registry.Piece) O {
@@ -91,7 +105,9 @@ func (p Pattern[A, O]) Stop(ctx context.Context, id string) error {
 	return p.end(ctx, id, (*runner.Frame).Stop)
 }
 
-// Delete removes a piece, if it exists, with all its data and its children.
+// Delete removes a piece, if it exists, with all its data and its children. Writing
+// through its handles then gives [ErrNotFound]. The receipts of its events stay
+// until they expire, and so do their idempotency keys.
 func (p Pattern[A, O]) Delete(ctx context.Context, id string) error {
 	return p.end(ctx, id, (*runner.Frame).Delete)
 }

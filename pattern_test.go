@@ -70,6 +70,7 @@ func TestAStoppedPieceKeepsItsDataAndADeletedOneDoesNot(t *testing.T) {
 		tt.Expect(t, t.start(counters, "a", 0).Scaled, 20)
 
 		t.must(counters.Delete(t.Context(), "a"))
+		tt.ExpectError(t, a.Count.Store(t.Context(), 77), tarn.ErrNotFound)
 		tt.Expect(t, a.Count, 0)
 		_, err = counters.Open(t.Context(), "a")
 		tt.ExpectError(t, err, tarn.ErrNotFound)
@@ -155,6 +156,40 @@ func TestThePiecesOfANodeFollowItsRunsAndResumeWithoutIt(t *testing.T) {
 		t.runs("parent")
 		_, err := counters.Open(t.Context(), "1")
 		tt.ExpectError(t, err, tarn.ErrNotFound)
+	})
+}
+
+func TestLookingUpAPieceIsAnInput(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		ctx := t.Context()
+		for _, step := range []struct {
+			change func(tarn.Pattern[int, counter]) error
+			want   int
+			runs   []string
+		}{
+			{func(tarn.Pattern[int, counter]) error { return nil }, -1, []string{"c"}},
+			{func(p tarn.Pattern[int, counter]) error { _, err := p.Start(ctx, "other", 1); return err }, -1, nil},
+			{func(p tarn.Pattern[int, counter]) error { _, err := p.Start(ctx, "a", 1); return err }, 0, []string{"c"}},
+			{func(p tarn.Pattern[int, counter]) error { return p.Stop(ctx, "a") }, -1, []string{"c"}},
+			{func(p tarn.Pattern[int, counter]) error { _, err := p.Open(ctx, "a"); return err }, 0, []string{"c"}},
+			{func(p tarn.Pattern[int, counter]) error { return p.Delete(ctx, "a") }, -1, []string{"c"}},
+		} {
+			t.must(step.change(t.counters(t.Open())))
+			db := t.Open()
+			counters := t.counters(db)
+			tt.Expect(t, t.compute(db, "c", func(tx *tarn.Tx) int {
+				if a, ok := counters.Lookup(tx, "a"); ok {
+					return a.Count.Get(tx)
+				}
+				return -1
+			}), step.want)
+			t.runs(step.runs...)
+		}
+		db := t.Open()
+		counters := t.counters(db)
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error { _, ok := counters.Lookup(tx, "a"); t.seen.Add(ok); return nil })
+		t.start(counters, "a", 1)
+		t.saw("false", "true")
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tarn-go/tarn/internal/codec"
 	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -79,11 +80,15 @@ func (r Ref[T]) Address() Address {
 }
 
 // Get returns the value, or the zero T if it is absent.
-func (r Ref[T]) Get(tx *Tx) T {
-	v, _, err := r.read(tx)
-	if err != nil {
-		tx.frame().Fail(err)
+func (r Ref[T]) Get(tx *Tx) (v T) {
+	var d *replica.Doc
+	if p := r.place; p != nil && p.engine == tx.engine {
+		if d = tx.frame().Quick(&p.Place); d != nil && codec.DecodeBasic(d.Value, &v) {
+			return v
+		}
 	}
+	v, _, err := r.take(tx, d)
+	tx.check(err)
 	return v
 }
 
@@ -101,18 +106,28 @@ func (r Ref[T]) Try(tx *Tx) (T, error) {
 	return v, err
 }
 
-func (r Ref[T]) read(tx *Tx) (v T, raw Value, err error) {
+func (r Ref[T]) read(tx *Tx) (T, Value, error) {
+	if r.place == nil {
+		return r.take(tx, nil)
+	}
+	return r.take(tx, tx.frame().Quick(r.place.in(tx)))
+}
+
+// take finishes a read, given what [runner.Frame.Quick] has made of it.
+func (r Ref[T]) take(tx *Tx, d *replica.Doc) (v T, raw Value, err error) {
 	f, p := tx.frame(), r.place
 	if p == nil {
 		return v, raw, nil
 	}
-	if d := f.Quick(p.in(tx)); d != nil && d.Value.Kind() != storage.KindLink {
+	if d != nil && d.Value.Kind() != storage.KindLink {
 		raw = d.Value
 	} else if raw, err = f.Read(p.in(tx), record.Deep, codec.KeepsLinks[T]()); err != nil {
 		return v, raw, err
 	}
 	if v, err = codec.Decode[T](raw, (*txLinks)(tx)); err != nil {
-		err = misfit(p.Key.At(p.Path), err)
+		if err = misfit(p.Key.At(p.Path), err); p.Node != nil && len(p.Path) == 0 && errors.Is(err, ErrType) {
+			err = fmt.Errorf("%w; if the node's type has changed, so must its Version", err)
+		}
 	}
 	return v, raw, err
 }

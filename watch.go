@@ -58,7 +58,7 @@ type sighting[T any] struct {
 // watcher returns an effect that leaves what it sees in latest.
 func (r Ref[T]) watcher(ctx context.Context, latest chan sighting[T]) *registry.Node {
 	tx, access := &Tx{engine: r.place.engine}, accessOf(ctx)
-	denied := false
+	var last error
 	return &registry.Node{
 		Key: r.place.Key,
 		Options: &registry.Options{
@@ -66,9 +66,10 @@ func (r Ref[T]) watcher(ctx context.Context, latest chan sighting[T]) *registry.
 		},
 		Fn: func() (Value, error) {
 			v, err := r.Try(tx.begin())
-			// That a secret has changed is itself a secret.
-			again := denied
-			if denied = errors.Is(err, ErrNoClearance); denied && again {
+			// That a secret has changed is itself a secret, and a cycle's steps are no news.
+			again := func(kind error) bool { return errors.Is(err, kind) && errors.Is(last, kind) }
+			repeated := again(ErrNoClearance) || again(ErrNotSettling)
+			if last = err; repeated {
 				return Value{}, nil
 			}
 			select {

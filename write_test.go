@@ -125,3 +125,35 @@ func TestTheIdempotencyCheckReportsAnImpureComputation(t *testing.T) {
 		tt.Expect(t, x, 2)
 	}, allBackends...)
 }
+
+func TestAComputationDoesNotReplaceSourceDataOfItsID(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		db := t.Open()
+		t.cell(db, "x", 21)
+		t.cell(db, "f/k", 22)
+		for range 2 {
+			db = t.Open()
+			x := t.compute(db, "x", func(*tarn.Tx) int { return 1 })
+			f := tarn.NewFamily(db, "f", func(*tarn.Tx, string) (int, error) { return 0, errBoom })
+			tt.ExpectFailure(t, x, tarn.ErrDerived)
+			tt.ExpectFailure(t, f.At("k"), tarn.ErrDerived)
+		}
+		db = t.Open()
+		t.must(db.Collect(t.Context()))
+		tt.Expect(t, tarn.NewCell[int](db, "x"), 21)
+		tt.Expect(t, tarn.NewCell[int](db, "f/k"), 22)
+
+		tt.Update(t, db, tarn.NewCell[int](db, "x").Delete)
+		tt.Expect(t, t.compute(db, "x", func(*tarn.Tx) int { return 1 }), 1)
+	})
+}
+
+func TestAResultThatWasOverwrittenOfflineIsComputedAgain(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		for range 2 {
+			tt.Expect(t, t.compute(t.Open(), "c", func(*tarn.Tx) int { return 1 }), 1)
+			t.runs("c")
+			t.cell(t.Open(), "c", 99)
+		}
+	})
+}

@@ -8,6 +8,7 @@ package gates
 import (
 	"time"
 
+	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -132,7 +133,17 @@ func Ran(n *registry.Node, start time.Time) {
 			g.Busy, g.Samples = g.Busy/2, g.Samples/2
 		}
 		g.Busy, g.Samples = g.Busy+took, g.Samples+1
+		if g.Samples == maxSamples && g.Busy < notableRun && unused(n) {
+			n.Gate = nil // one slow run was a hiccup
+		}
 	}
+}
+
+// unused reports whether the gate of n holds nothing but its timings.
+func unused(n *registry.Node) bool {
+	g := n.Gate
+	return g.Set == record.GateSettings{} && g.Wake.IsZero() && g.Failures+g.Rejections == 0 &&
+		n.Options.Debounce+n.Options.Throttle == 0
 }
 
 // Delay returns the backoff after so many setbacks in a row.

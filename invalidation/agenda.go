@@ -132,7 +132,9 @@ func (a *Agenda) Next() *registry.Node {
 			a.Doubt(n)
 			continue
 		}
-		a.level()
+		if rank > a.floor { // or else it is high enough for what n reads
+			a.level()
+		}
 		return n
 	}
 }

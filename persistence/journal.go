@@ -50,7 +50,7 @@ func (k *Keeper) openJournal() {
 
 // pend has the drain visit the readers of d.
 func (k *Keeper) pend(d *replica.Doc) {
-	if d.Probed != k.journal.generation && !d.System {
+	if d.Probed != k.journal.generation && d.Readable() {
 		d.Probed = k.journal.generation
 		k.push(record.Only(d.Key))
 	}

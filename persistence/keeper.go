@@ -147,7 +147,7 @@ func (k *Keeper) note(n *registry.Node) {
 }
 
 func (k *Keeper) noteChange(c *replica.Change) {
-	if d := c.Doc; !d.Listed && !d.System {
+	if d := c.Doc; !d.Listed && d.Readable() {
 		d.Listed = true
 		k.changed = append(k.changed, d)
 	}

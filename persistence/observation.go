@@ -99,7 +99,10 @@ func (k *Keeper) Observe(n *registry.Node) *record.Observation {
 	}
 	for site := range n.Outputs() {
 		out := record.Output{Key: site.Doc.Key}
-		if k.replica.Fill(site.Doc); proof {
+		if k.replica.Fill(site.Doc); site == n.Out && n.Trespasses() {
+			continue
+		}
+		if proof {
 			out.Digest = outputDigest(site.Doc)
 		}
 		o.Outputs = append(o.Outputs, out)

@@ -89,6 +89,9 @@ func (k *Keeper) warm(n *registry.Node, o *record.Observation) {
 			n.Nest().Stored, n.Brood.Pieces = o.Children, o.Pieces
 		}
 		k.release(n, o)
+		if len(o.Outputs) > 0 && o.Outputs[0].Key == n.Key {
+			n.Flags |= registry.Entitled
+		}
 	}
 	n.Flags &^= registry.Unloaded
 	if k.agenda.SetCold(n, false); k.marking {

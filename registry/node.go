@@ -73,6 +73,7 @@ const (
 	Unloaded // its observation has not been consulted
 	Cold     // its reads are in the store only
 	Stored   // it has an observation
+	Entitled // which lists its result, so that whatever is there now may be replaced
 	Marked   // it has a suspect marker
 	Noted    // in the list of nodes to store
 	Listed   // in the list of nodes that may need a marker
@@ -103,6 +104,12 @@ func (n *Node) Parent() *Node {
 		return nil
 	}
 	return n.Owner.Node
+}
+
+// Trespasses reports whether source data lies where the node's result would go.
+// The document must be loaded.
+func (n *Node) Trespasses() bool {
+	return n.Out != nil && n.Out.Doc.Writer == nil && n.Out.Doc.Value.Exists() && !n.Is(Entitled)
 }
 
 // Outputs returns the documents that the node owns.

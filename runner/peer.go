@@ -188,7 +188,7 @@ func (r *Runner) resync() {
 func (r *Runner) Adopt(n *registry.Node) (adopted bool) {
 	o := r.offers[n]
 	delete(r.offers, n)
-	if n.Flags &^= registry.Offered; n.Is(registry.Failed) || n.Brood != nil || n.Taint != nil {
+	if n.Flags &^= registry.Offered; n.Is(registry.Failed) || n.Trespasses() || n.Brood != nil || n.Taint != nil {
 		return false
 	}
 	was := n.Flags & registry.NeverRan

@@ -116,6 +116,24 @@ func (f *Frame) Reopen(pattern *registry.Pattern, id string) *registry.Piece {
 	return f.start(pattern, scope, f.existing(scope))
 }
 
+// Find returns a piece, or nil unless it runs. That is a read of its record.
+func (f *Frame) Find(pattern *registry.Pattern, id string) (p *registry.Piece) {
+	f.Check()
+	scope := record.PieceScope(pattern.Name, id)
+	key := record.PieceKey(scope)
+	if key.Check() != nil {
+		return nil
+	}
+	stored, err := f.visit(registry.SiteOf(f.runner.Replica.Stub(key)), nil, record.Deep)
+	if err == nil && stored.Exists() && !record.PieceOf(stored).Stopped {
+		p, err = f.runner.Piece(scope)
+	}
+	if err != nil {
+		f.Fail(err)
+	}
+	return p
+}
+
 func (f *Frame) existing(scope string) record.Piece {
 	stored, _ := f.System(record.PieceKey(scope))
 	if !stored.Exists() {

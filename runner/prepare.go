@@ -26,8 +26,8 @@ func (f *Frame) prepare(site *registry.Site) error {
 			return nil
 		}
 		pulled = site.Writer
-		if f.pull(pulled); site.Writer == pulled {
-			return nil
+		if err := f.pull(pulled); site.Writer == pulled {
+			return err
 		}
 	}
 }
@@ -90,7 +90,7 @@ func (f *Frame) await(k record.Key) (once bool, err error) {
 // follow pulls a materializer that writes what the frame is about to read.
 func (f *Frame) follow(m *registry.Node) (err error) {
 	if !m.Is(registry.Removed) {
-		f.pull(m)
+		err = f.pull(m)
 	}
 	switch {
 	case m == f.node || m.Is(registry.Removed):
@@ -104,7 +104,9 @@ func (f *Frame) follow(m *registry.Node) (err error) {
 	return err
 }
 
-func (f *Frame) pull(n *registry.Node) {
+// pull brings n up to date. A run makes do with the last value of a gated node,
+// but the world outside is not shown a step of a cycle.
+func (f *Frame) pull(n *registry.Node) error {
 	r := f.runner
 	switch {
 	case n == f.node:
@@ -118,8 +120,11 @@ func (f *Frame) pull(n *registry.Node) {
 		}
 	case !r.pullFor(f.node, n):
 		f.Check()
-		f.lagging, f.unusual = true, true
+		if f.lagging, f.unusual = true, true; f.node.Out == nil {
+			return r.Puller.Unsettled(n, f.node)
+		}
 	}
+	return nil
 }
 
 // retry invalidates the nodes where the failures behind n began.

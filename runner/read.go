@@ -234,7 +234,7 @@ func (f *Frame) met(w *registry.Node) error {
 func (f *Frame) missed(site *registry.Site) error {
 	site.Missed, site.Plain = true, 0
 	f.unproven, f.unusual = true, true
-	return fmt.Errorf("%w: %s", fault.ErrRemoved, site.Doc.Key)
+	return fmt.Errorf("%w, stopped, or not defined by this program: %s", fault.ErrRemoved, site.Doc.Key)
 }
 
 func (f *Frame) damaged(d *replica.Doc) error {

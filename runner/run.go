@@ -112,7 +112,10 @@ func (r *Runner) inherit(f *Frame) {
 func (r *Runner) end(f *Frame, a *attempt) {
 	n := f.node
 	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Vouched
-	if f.unusual || a.err != nil || n.Is(notable) || r.aborted != nil || r.config.CheckIdempotence ||
+	if n.Out != nil {
+		r.Replica.Fill(n.Out.Doc)
+	}
+	if f.unusual || a.err != nil || n.Is(notable) || n.Trespasses() || r.aborted != nil || r.config.CheckIdempotence ||
 		!replica.Fits(a.value) {
 		r.endUnusual(f, a)
 		return
@@ -120,7 +123,6 @@ func (r *Runner) end(f *Frame, a *attempt) {
 	r.Graph.Finish(n)
 	n.Flags &^= registry.Running
 	if n.Out != nil {
-		r.Replica.Fill(n.Out.Doc)
 		r.Replica.Publish(n.Out.Doc, a.value, f.labels, &n.Key, n.Seq, false)
 	}
 	r.Keeper.Ran(n, false)
@@ -137,6 +139,10 @@ func (r *Runner) endUnusual(f *Frame, a *attempt) {
 	}
 	if a.err == nil && !replica.Fits(a.value) {
 		a.err = replica.TooLarge(n.Key, a.value)
+	}
+	if n.Trespasses() {
+		a.err = fmt.Errorf("%w: its id is also that of source data, which stays as it is; "+
+			"rename the node, or delete the data before defining it", fault.ErrDerived)
 	}
 	if a.err == nil && r.aborted == nil && !n.Is(registry.Removed) {
 		r.review(n)
@@ -222,7 +228,7 @@ func (r *Runner) commit(f *Frame, v storage.Value) {
 		return
 	}
 	d, labels := n.Out.Doc, f.labels
-	if r.Replica.Fill(d); f.keepsOutput {
+	if f.keepsOutput {
 		labels = labels.Union(d.Labels)
 	}
 	r.Replica.Publish(d, v, labels.Union(f.tagged).Without(f.untagged), &n.Key, n.Seq, recovered)
@@ -251,8 +257,11 @@ func (r *Runner) fail(f *Frame, err error) {
 	n.Flags |= registry.Failed
 	for site := range n.Outputs() {
 		d := site.Doc
-		r.Replica.Fill(d)
-		r.Replica.Publish(d, d.Value, d.Labels.Union(f.labels), &n.Key, n.Seq, changed)
+		if r.Replica.Fill(d); site != n.Out || !n.Trespasses() {
+			r.Replica.Publish(d, d.Value, d.Labels.Union(f.labels), &n.Key, n.Seq, changed)
+		} else if changed {
+			r.Replica.Touch(d)
+		}
 	}
 	if failure.Pending {
 		return
@@ -261,7 +270,8 @@ func (r *Runner) fail(f *Frame, err error) {
 	if failure.Origin == n && fault.IsTransient(err) {
 		r.Timer.Retry(n)
 	}
-	if changed && standing(n) && !n.Options.Anonymous {
+	// A cycle has been reported already.
+	if changed && standing(n) && !n.Options.Anonymous && !errors.Is(err, fault.ErrNotSettling) {
 		r.Report(n.Key, failure.Err, f.labels)
 	}
 }

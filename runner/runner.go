@@ -30,6 +30,9 @@ type Puller interface {
 	// Demand does so for a reader that will take nothing less. Its error is a
 	// [*Blocked] if waiting may help.
 	Demand(n *registry.Node) error
+	// Unsettled returns the error of the cycle that kept Pull from n, if one did.
+	// The effect is then run again once that cycle has converged.
+	Unsettled(n, effect *registry.Node) error
 }
 
 // An Observer is told of each run. It must not touch the engine's state.

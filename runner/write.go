@@ -97,6 +97,9 @@ func (f *Frame) claim(site *registry.Site, current bool) error {
 // output the document becomes, which is nil for source data.
 func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key, err error) {
 	n, k := f.node, site.Doc.Key
+	if scope := k.Piece(); scope != "" && site.Writer == nil {
+		f.existing(scope) // or the data would be there for the next piece of that id
+	}
 	for _, m := range f.runner.Graph.Materializers(k) {
 		if m != n && graph.Maintains(m) {
 			return nil, fmt.Errorf("%w: %v is maintained by node %s", fault.ErrDerived, k.At(path), m.Key)

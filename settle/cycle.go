@@ -63,14 +63,43 @@ func notSettling(cycle []*registry.Node) error {
 	return fmt.Errorf("%w: the cycle of %s", fault.ErrNotSettling, strings.Join(names, ", "))
 }
 
+// Unsettled returns the error of a cycle that has been given up on, at n or upstream.
+func (s *Settler) Unsettled(n, effect *registry.Node) error {
+	seen := map[*registry.Node]bool{n: true}
+	for stale := []*registry.Node{n}; len(stale) > 0 && len(s.episodes) > 0; stale = stale[1:] {
+		if g := stale[0].Gate; g != nil && g.Unsettled != nil {
+			if !slices.Contains(s.told, effect) {
+				s.told = append(s.told, effect)
+			}
+			return g.Unsettled
+		}
+		for _, e := range stale[0].Reads {
+			if w := e.Writer(); w != nil && w.Is(registry.Stale) && !seen[w] {
+				seen[w], stale = true, append(stale, w)
+			}
+		}
+	}
+	return nil
+}
+
 // endEpisodes forgets the cycles that have converged.
 func (s *Settler) endEpisodes() {
 	if len(s.episodes) == 0 {
 		return
 	}
+	before := len(s.episodes)
 	s.episodes = slices.DeleteFunc(s.episodes, func(e *episode) bool {
 		return !slices.ContainsFunc(e.nodes, func(n *registry.Node) bool {
 			return n.Gate != nil && n.Gate.Unsettled != nil && n.Is(registry.Stale) && !n.Is(registry.Removed)
 		})
+	})
+	// A cycle may end on the value of its last step, which is no change.
+	s.told = slices.DeleteFunc(s.told, func(effect *registry.Node) bool {
+		waiting := effect.Is(registry.Stale) && !effect.Is(registry.Removed)
+		if waiting && len(s.episodes) < before {
+			s.Agenda.Invalidate(effect)
+			return true
+		}
+		return !waiting
 	})
 }

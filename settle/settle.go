@@ -27,6 +27,7 @@ type Settler struct {
 	depth    int
 	checking []*registry.Node
 	episodes []*episode
+	told     []*registry.Node // the effects that have been given the error of one
 
 	// Passes counts the passes that had anything to do.
 	Passes uint64
@@ -101,10 +102,25 @@ func (s *Settler) heed(n *registry.Node) {
 
 // step takes a stale node as far as it can go: to current, or to its gate.
 func (s *Settler) step(n *registry.Node) {
-	const due = registry.Invalid | registry.NeverRan
+	const notable = registry.Removed | registry.Unloaded | registry.Cold | registry.Offered
 	if n.Round != s.round {
 		n.Round, n.PassRuns = s.round, 0
 	}
+	routine := n.Flags&(notable|registry.Invalid) == registry.Invalid && n.Gate == nil && n.PassRuns == 0
+	if routine && s.runner.Aborted() == nil || s.due(n) {
+		n.PassRuns++
+		for s.runner.Run(n); n.Is(registry.Again) && s.goOn(n); {
+			s.runner.Run(n)
+		}
+	}
+	if s.Relieve != nil {
+		s.Relieve()
+	}
+}
+
+// due does for n all that there is to do short of a run, and reports whether that
+// is left.
+func (s *Settler) due(n *registry.Node) bool {
 	n.Flags &^= registry.Lagging
 	switch {
 	case n.Is(registry.Removed):
@@ -114,23 +130,17 @@ func (s *Settler) step(n *registry.Node) {
 		s.check(n)
 	}
 	switch {
-	case !n.Is(due) || n.Is(registry.Removed):
+	case !n.Is(registry.Invalid|registry.NeverRan) || n.Is(registry.Removed):
 	case s.runner.Aborted() != nil:
 		s.Agenda.Schedule(n)
 	case n.Gate != nil && s.closed(n):
 		s.hold(n)
 	case n.PassRuns == maxRuns:
 		s.giveUp(n)
-	case n.Is(registry.Offered) && s.adopt(n):
 	default:
-		n.PassRuns++
-		for s.runner.Run(n); n.Is(registry.Again) && s.goOn(n); {
-			s.runner.Run(n)
-		}
+		return !n.Is(registry.Offered) || !s.adopt(n)
 	}
-	if s.Relieve != nil {
-		s.Relieve()
-	}
+	return false
 }
 
 // adopt tries a peer's result, and reports whether that leaves nothing to run.

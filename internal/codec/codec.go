@@ -87,13 +87,29 @@ func encodeByPlan[T any](p *plan, v T) (storage.Value, error) {
 // [storage.MaxTxBytes]. If links is nil, needing it is a [storage.ErrType].
 func Decode[T any](v storage.Value, links Links) (T, error) {
 	var out T
-	ok := false
-	switch p := any(&out).(type) {
-	case *int:
-		var i int64
-		i, ok = v.AsInt()
+	if p, untyped := any(&out).(*storage.Value); untyped {
+		*p = v
+		return out, nil
+	}
+	if DecodeBasic(v, &out) || !v.Exists() {
+		return out, nil
+	}
+	p := planOf(reflect.TypeFor[T]())
+	if p.ignores(v) || p.decodeAs.isScalar() && setScalar(p.decodeAs, v, reflect.ValueOf(&out).Elem()) {
+		return out, nil
+	}
+	return decodeByPlan[T](p, v, links)
+}
+
+// DecodeBasic is Decode for a value of exactly the kind of a basic type. It
+// reports false for anything else.
+func DecodeBasic[T any](v storage.Value, out *T) (ok bool) {
+	if p, is := any(out).(*int); is { // ahead of the switch, which has to search
+		i, ok := v.AsInt()
 		*p = int(i)
-		ok = ok && int64(*p) == i
+		return ok && int64(*p) == i
+	}
+	switch p := any(out).(type) {
 	case *int64:
 		*p, ok = v.AsInt()
 	case *uint64:
@@ -104,17 +120,8 @@ func Decode[T any](v storage.Value, links Links) (T, error) {
 		*p, ok = v.AsBool()
 	case *string:
 		*p, ok = v.AsString()
-	case *storage.Value:
-		*p, ok = v, true
 	}
-	if ok || !v.Exists() {
-		return out, nil
-	}
-	p := planOf(reflect.TypeFor[T]())
-	if p.ignores(v) || p.decodeAs.isScalar() && setScalar(p.decodeAs, v, reflect.ValueOf(&out).Elem()) {
-		return out, nil
-	}
-	return decodeByPlan[T](p, v, links)
+	return ok
 }
 
 // decodeByPlan is apart from Decode because its result escapes.

@@ -14,7 +14,7 @@ var (
 	ErrNotFound        = errors.New("tarn: not found")
 	ErrDerived         = errors.New("tarn: write to a derived document")
 	ErrUndeclaredWrite = errors.New("tarn: undeclared write")
-	ErrReentrant       = errors.New("tarn: blocking call from inside a run")
+	ErrReentrant       = errors.New("tarn: blocking call, such as Load, Store, Update or Send, from inside a run; use Get, Set or Emit with its Tx")
 	ErrRemoved         = errors.New("tarn: node is removed")
 	ErrNotSettling     = errors.New("tarn: not settling")
 	ErrNoClearance     = errors.New("tarn: no clearance")

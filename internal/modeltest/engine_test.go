@@ -11,6 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tarn-go/tarn/internal/memkv"
+	"github.com/tarn-go/tarn/internal/pgbackend"
+	"github.com/tarn-go/tarn/internal/pgtest"
 	"github.com/tarn-go/tarn/internal/tarntest"
 )
 
@@ -21,7 +23,7 @@ func TestMain(m *testing.M) {
 			panic(err)
 		}
 	}
-	os.Exit(m.Run())
+	os.Exit(pgtest.Main{M: m}.Run())
 }
 
 func check(t *testing.T, play func(*rapid.T, *scenario)) {
@@ -77,7 +79,7 @@ func TestI7ATwinThatRestartsRunsNoMore(t *testing.T) {
 }
 
 func TestEveryBackendAgreesWithRecomputing(t *testing.T) {
-	for _, b := range tarntest.Backends[2:] {
+	for _, b := range append(slices.Clone(tarntest.Backends[2:]), pgbackend.Backend) {
 		for seed := range 10 {
 			t.Run(b.Name+"/"+strconv.Itoa(seed), func(t *testing.T) {
 				t.Parallel()

@@ -1,10 +1,12 @@
 package record
 
 import (
-	"fmt"
+	"encoding/binary"
+	"encoding/hex"
 	"strconv"
 	"time"
 
+	"github.com/tarn-go/tarn/internal/adopt"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -36,15 +38,23 @@ func ReceiptKey(space, id string) Key { return NewKey(space, ScopeReceipts, id) 
 
 // Value returns the receipt as a document.
 func (r Receipt) Value() storage.Value {
-	fields := map[string]storage.Value{
-		"stream": storage.Link(r.Stream.Address()), "state": storage.String(string(r.State)),
-		"event": r.Event, "result": r.Result, "at": storage.Int(r.At.UnixNano()),
+	keys, values := make([]string, 0, 4), make([]storage.Value, 0, 4)
+	add := func(key string, v storage.Value) { // in key order, which spares sorting
+		if v.Exists() {
+			keys, values = append(keys, key), append(values, v)
+		}
 	}
-	if r.Error != "" {
-		fields["error"] = storage.String(r.Error)
+	if add("at", storage.Int(r.At.UnixNano())); r.Error != "" {
+		add("error", storage.String(r.Error))
 	}
-	return storage.Map(fields)
+	add("event", r.Event)
+	add("result", r.Result)
+	add("state", storage.String(string(r.State)))
+	add("stream", storage.Link(r.Stream.Address()))
+	return adoptSlices(keys, values)
 }
+
+var adoptSlices = adopt.Func.(func(keys []string, values []storage.Value) storage.Value)
 
 // ReceiptOf is the inverse of [Receipt.Value]. Of an absent document it returns
 // a receipt with no State.
@@ -79,12 +89,12 @@ func LaneOf(v storage.Value) Lane {
 
 // QueueKey returns the document that holds the id of the event at a place.
 func QueueKey(space string, place uint64) Key {
-	return NewKey(space, ScopeQueue, fmt.Sprintf("%016x", place))
+	return NewKey(space, ScopeQueue, sortable(place))
 }
 
 // ExpiryKey returns the document that exists while a receipt waits to expire.
 func ExpiryKey(space string, at time.Time, id string) Key {
-	return NewKey(space, ScopeExpiry, fmt.Sprintf("%016x%s", at.UnixNano(), id))
+	return NewKey(space, ScopeExpiry, sortable(uint64(at.UnixNano()))+id)
 }
 
 // Expiry is the inverse of [ExpiryKey].
@@ -94,3 +104,6 @@ func (k Key) Expiry() (at time.Time, id string) {
 	nanos, _ := strconv.ParseInt(name[:digits], 16, 64)
 	return time.Unix(0, nanos), name[digits:]
 }
+
+// sortable returns n as 16 hexadecimal digits.
+func sortable(n uint64) string { return hex.EncodeToString(binary.BigEndian.AppendUint64(nil, n)) }

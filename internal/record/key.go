@@ -20,8 +20,15 @@ const (
 	escapedNUL = "\x00\xff"
 )
 
-func escape(s string) string   { return strings.ReplaceAll(s, "\x00", escapedNUL) }
-func unescape(s string) string { return strings.ReplaceAll(s, escapedNUL, "\x00") }
+func escape(s string) string   { return replaceNUL(s, "\x00", escapedNUL) }
+func unescape(s string) string { return replaceNUL(s, escapedNUL, "\x00") }
+
+func replaceNUL(s, old, with string) string {
+	if strings.IndexByte(s, 0) < 0 {
+		return s
+	}
+	return strings.ReplaceAll(s, old, with)
+}
 
 // NewKey returns the key of a document.
 func NewKey(space, scope, id string) Key {

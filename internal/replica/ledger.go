@@ -125,7 +125,7 @@ func (b *Batch) encode() []storage.Write {
 
 func (l *ledger) note(d *Doc) {
 	if !d.dirty && !d.secluded {
-		d.dirty = true
+		d.dirty, d.unborn = true, d.Empty() && !d.Damaged && !d.Stub && !l.shared
 		l.open.docs = append(l.open.docs, d)
 		l.open.size += recordOverhead + len(d.Key) + d.Value.Size()
 		if l.shared {
@@ -223,6 +223,14 @@ func (r *Replica) Seal() {
 	b := l.open
 	l.open = newBatch()
 	l.wanted.Store(false)
+	// Most places in a lane come and go within one batch.
+	b.docs = slices.DeleteFunc(b.docs, func(d *Doc) bool {
+		if d.unborn && d.Empty() {
+			d.dirty = false
+			r.Release(d)
+		}
+		return !d.dirty
+	})
 	if r.err != nil || len(b.docs)+b.records.Len()+len(b.reads) == 0 {
 		b.land(r.err)
 		return

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"iter"
 	"maps"
+	"strings"
 
 	"github.com/tidwall/btree"
 
@@ -43,7 +44,14 @@ type Doc struct {
 	Listed bool
 
 	dirty, inFlight, loose, secluded bool
+	unborn                           bool // it is dirty, and was absent when the open batch began
 }
+
+// Readable reports whether a node may have read the document. Of the engine's own,
+// that goes only for the records of pieces.
+func (d *Doc) Readable() bool { return !d.System || strings.HasPrefix(string(d.Key), pieceRecords) }
+
+var pieceRecords = string(record.PieceKey(""))
 
 // Pin keeps the document in memory until the matching Unpin.
 func (d *Doc) Pin() { d.pins++ }

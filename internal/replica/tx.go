@@ -164,6 +164,10 @@ func (t *Tx) Relabel(d *Doc, add, remove *label.Set) error {
 
 // Fits reports whether v is within the limits of a document.
 func Fits(v storage.Value) bool {
+	return v.Kind() < storage.KindString || sizeFits(v)
+}
+
+func sizeFits(v storage.Value) bool {
 	return v.Size() <= storage.MaxDocumentBytes && v.Depth() <= storage.MaxDepth
 }
 
