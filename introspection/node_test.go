@@ -180,3 +180,20 @@ func TestABigCollectionIsSampledAndStillCounted(t *testing.T) {
 		})
 	}, tarntest.Fake)
 }
+
+func TestAPieceGoesByItsPlainIDToo(t *testing.T) {
+	onEngines(t, func(t *testing.T, s *tarntest.Store) {
+		db := s.Open()
+		due, err := defineOrders(t, db, 1).Start(t.Context(), "q/1", 0)
+		tarntest.Must(t, err)
+		tarntest.Expect(t, due, 1)
+
+		liveAndClosed(t, s, db, func(in *introspection.Inspector) {
+			expectLines(t, collect(t, in.Pieces(t.Context(), ""), func(p introspection.Piece) string { return p.ID + " " + p.Name }),
+				"order/0 0", "order/q%252F1 q/1")
+			for _, name := range []string{"order/q/1", "order/q%252F1"} {
+				expectNodes(t, in, introspection.NodeQuery{Piece: name}, "order/q%252F1@due clean")
+			}
+		})
+	})
+}

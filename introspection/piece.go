@@ -12,8 +12,10 @@ import (
 // A Piece is a stored instance of a pattern.
 type Piece struct {
 	// ID is as "order/17", the scope of its documents.
-	ID      string        `json:"id"`
-	Pattern string        `json:"pattern"`
+	ID      string `json:"id"`
+	Pattern string `json:"pattern"`
+	// Name is the id that it was started with. It is not escaped.
+	Name    string        `json:"name"`
 	Args    storage.Value `json:"args,omitzero"`
 	Stopped bool          `json:"stopped,omitempty"`
 	// Standing says that it has work to do when nobody reads it, and so loads at
@@ -41,9 +43,9 @@ func (in *Inspector) Pieces(ctx context.Context, pattern string) iter.Seq2[Piece
 
 func (l *look) piece(e *entry) Piece {
 	scope, stored := e.key.Address().ID, record.PieceOf(e.doc.Value)
-	pattern, _ := record.SplitPieceScope(scope)
+	pattern, name := record.SplitPieceScope(scope)
 	p := Piece{
-		ID: printable(scope), Pattern: printable(pattern), Args: stored.Args, Stopped: stored.Stopped,
+		ID: printable(scope), Pattern: printable(pattern), Name: name, Args: stored.Args, Stopped: stored.Stopped,
 		Standing: l.lookup(record.StandingKey(scope)).exists(),
 	}
 	if stored.Parent != "" {
@@ -62,7 +64,7 @@ func pieceSpans(name string) ([]record.Span, error) {
 	case name == "":
 		return []record.Span{everything}, nil
 	case strings.Contains(a.ID, "/"):
-		spans := record.PieceSpans(a.ID)
+		spans := record.PieceSpans(record.PieceScope(record.SplitPieceScope(a.ID))) // quoted already, or not
 		return spans[:], err
 	}
 	return []record.Span{record.PatternSpan(a.ID)}, err

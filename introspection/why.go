@@ -80,6 +80,8 @@ func nowAt(e *entry, path []string) string {
 	switch text := []rune(v.String()); {
 	case e.damaged:
 		return "its record is damaged"
+	case e.key.Address().Scope == record.ScopePieces:
+		return "the piece was started, stopped or deleted"
 	case !v.Exists() || steps < len(path):
 		return "changed, and is now absent"
 	case len(text) > width:

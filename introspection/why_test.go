@@ -154,3 +154,22 @@ func TestWhyShortensALongChain(t *testing.T) {
 		})
 	})
 }
+
+func TestWhyTellsOfAPieceThatWasLookedUp(t *testing.T) {
+	onEngines(t, func(t *testing.T, s *tarntest.Store) {
+		db := s.Open()
+		orders := defineOrders(t, db, 1)
+		tarntest.Expect(t, tarn.Compute(db, "known", func(tx *tarn.Tx) (bool, error) {
+			_, ok := orders.Lookup(tx, "7")
+			return ok, nil
+		}), false)
+		_, err := orders.Start(t.Context(), "7", 0)
+		tarntest.Must(t, err)
+
+		liveAndClosed(t, s, db, func(in *introspection.Inspector) {
+			x, err := in.Why(t.Context(), "known")
+			tarntest.Must(t, err)
+			expectLines(t, []string{string(x.Status), x.Chain[0].Reason}, "stale", "the piece was started, stopped or deleted")
+		})
+	})
+}

@@ -39,8 +39,9 @@ func collectionPrefix(name string) (record.Key, error) {
 func (a *app) export() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "export STORE COLLECTION", Short: "Print a collection's values as JSON Lines, in key order",
-		Example: "  inspect export shop.db items > items.jsonl",
+		Example: "  inspect export shop.db items > items.jsonl\n  inspect export shop.db items --key sku",
 	}
+	field := cmd.Flags().String("key", "", "put each member's key in this `field`, so that import can read it back")
 	return a.looking(cmd, 2, 2, func(ctx context.Context, s source, args []string) error {
 		prefix, err := collectionPrefix(args[0])
 		if err != nil {
@@ -50,6 +51,9 @@ func (a *app) export() *cobra.Command {
 		for d, err := range s.Documents(ctx, introspection.DocumentQuery{Prefix: prefix.String(), Complete: true}) {
 			if err == nil {
 				err = valueless(d)
+			}
+			if err == nil && *field != "" {
+				d.Value, err = withKey(d, prefix, *field)
 			}
 			if err == nil {
 				err = printJSON(a, d.Value, "")
@@ -68,6 +72,32 @@ func (a *app) export() *cobra.Command {
 		}
 		return nil
 	})
+}
+
+// withKey returns the value of a member with its key in a field.
+func withKey(d introspection.Document, prefix record.Key, field string) (storage.Value, error) {
+	address, err := storage.ParseAddress(d.Address)
+	if err != nil {
+		return d.Value, err
+	}
+	key, held := prefix.MemberName(record.KeyOf(address)), d.Value.Child(field)
+	switch text, ok := keyText(held); {
+	case d.Value.Kind() != storage.KindMap:
+		return d.Value, failf(errInput, "%s is %s, and only an object can hold its key; inspect docs --json lists keys and values", d.Address, brief(d.Value))
+	case !held.Exists():
+		return d.Value.With([]string{field}, storage.String(key))
+	case !ok || text != key:
+		return d.Value, failf(errInput, "the field %q of %s holds %s, and not its key; name another", field, d.Address, brief(held))
+	}
+	return d.Value, nil
+}
+
+// keyText returns the key that a string or an integer stands for.
+func keyText(v storage.Value) (string, bool) {
+	if v.Kind() == storage.KindInt {
+		return v.String(), true
+	}
+	return v.AsString()
 }
 
 func (a *app) importRecords() *cobra.Command {
@@ -153,15 +183,12 @@ func (im *importer) check(ctx context.Context, r io.Reader) error {
 
 func (im *importer) admit(line int, v storage.Value) (record.Key, error) {
 	field := v.Child(im.field)
-	name, _ := field.AsString()
-	switch field.Kind() {
-	case storage.KindString:
-	case storage.KindInt:
-		name = field.String()
-	case storage.KindAbsent:
+	name, ok := keyText(field)
+	switch {
+	case !field.Exists():
 		fields := slices.Sorted(maps.Keys(maps.Collect(v.Fields())))
 		return "", fmt.Errorf("the record has no field %q, only %s", im.field, shorten(fmt.Sprintf("%q", fields), valueWidth))
-	default:
+	case !ok:
 		return "", fmt.Errorf("the key %q is %s, and must be a string or an integer", im.field, brief(field))
 	}
 	if first, taken := im.lines[name]; taken {

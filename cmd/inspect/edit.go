@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -22,7 +23,7 @@ func (a *app) set() *cobra.Command {
 		Use: "set STORE ADDRESS JSON", Short: "Change source data; the application's next start catches up",
 		Example: `  inspect set shop.db price 12
   inspect set shop.db 'items/apple#name' '"Apple"'
-  inspect set shop.db balance -- -5
+  inspect set shop.db balance -5
   inspect set shop.db items/apple --delete`,
 		ValidArgsFunction: a.completeID,
 	}
@@ -48,6 +49,18 @@ func (a *app) set() *cobra.Command {
 			a.say("%s is now %s", address, shorten(v.String(), valueWidth))
 		})
 	})
+}
+
+var negative = regexp.MustCompile(`^-\d`)
+
+// shieldNumbers keeps negative numbers from being taken for flags, with a space
+// that JSON ignores.
+func shieldNumbers(args []string) {
+	for i, arg := range args {
+		if negative.MatchString(arg) {
+			args[i] = " " + arg
+		}
+	}
 }
 
 func parseAddress(text string) (storage.Address, error) {
@@ -81,6 +94,9 @@ func checkSource(r storage.Reader, address storage.Address) error {
 	for range maxHops {
 		k := record.KeyOf(address)
 		d, err := sourceDocument(r, k)
+		if err == nil && d.Empty() {
+			err = checkSiblings(r, k)
+		}
 		if err != nil {
 			return err
 		}
@@ -105,6 +121,28 @@ func sourceDocument(r storage.Reader, k record.Key) (d record.Document, refusal 
 		return refusal == nil
 	})
 	return d, errors.Join(err, refusal)
+}
+
+// checkSiblings refuses a new member of a collection whose first members are all
+// derived, since that is a family which has yet to compute this one.
+func checkSiblings(r storage.Reader, k record.Key) error {
+	const sample = 200 // records
+	if k.Collection() == "" {
+		return nil
+	}
+	seen, family := 0, false
+	from, to := record.Under(k.Collection()).OwnBounds()
+	err := r.Scan(from, to, func(key, value []byte) bool {
+		if t := record.Parse(key).Type; t == record.TypeDocument || t == record.TypeObservation {
+			family = derived(key, value) != nil
+		}
+		seen++
+		return family && seen < sample
+	})
+	if err == nil && family {
+		err = failf(tarn.ErrDerived, "the other members of %s* are derived, so %s cannot be written", k.Collection(), k)
+	}
+	return err
 }
 
 // derived returns an error if a record shows that a node owns its document.

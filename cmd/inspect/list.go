@@ -77,7 +77,7 @@ func (a *app) pieces() *cobra.Command {
 		Example: "  inspect pieces shop.db\n  inspect pieces shop.db order",
 	}
 	return a.looking(cmd, 1, 2, func(ctx context.Context, s source, args []string) error {
-		return listing(a, s.Pieces(ctx, optional(args)), "PIECE STATE ARGS", func(p introspection.Piece) []string {
+		return listing(a, s.Pieces(ctx, optional(args)), "PIECE ID STATE ARGS", func(p introspection.Piece) []string {
 			state := "on demand"
 			switch {
 			case p.Stopped:
@@ -87,7 +87,7 @@ func (a *app) pieces() *cobra.Command {
 			case p.Loaded:
 				state = "loaded"
 			}
-			return []string{p.ID, state, brief(p.Args)}
+			return []string{p.ID, p.Name, state, brief(p.Args)}
 		})
 	})
 }
@@ -113,7 +113,11 @@ func (a *app) nodes() *cobra.Command {
 	choice(cmd, (*string)(&q.Status), "status", "only this status",
 		"clean", "stale", "suspect", "gated", "failed", "pending", "new", "unproven", "unchecked", "damaged")
 	return a.looking(cmd, 1, 1, func(ctx context.Context, s source, _ []string) error {
-		return listing(a, s.Nodes(ctx, q), "ID KIND STATUS RUNS ERROR", func(n introspection.Node) []string {
+		nodes := s.Nodes(ctx, q)
+		if q.Piece != "" {
+			nodes = orHint(a, nodes, "no node matches; --piece takes PATTERN/ID or PATTERN, which inspect pieces lists")
+		}
+		return listing(a, nodes, "ID KIND STATUS RUNS ERROR", func(n introspection.Node) []string {
 			return []string{n.ID, string(n.Kind), string(n.Status), runs(n), shorten(n.Error, valueWidth)}
 		})
 	})
@@ -133,6 +137,9 @@ func (a *app) docs() *cobra.Command {
 	}
 	return a.looking(cmd, 1, 2, func(ctx context.Context, s source, args []string) error {
 		docs := s.Documents(ctx, introspection.DocumentQuery{Prefix: optional(args)})
+		if len(args) > 0 {
+			docs = orHint(a, docs, "no document matches; for those of a piece or a space, start as in order/17@ or eu:")
+		}
 		return listing(a, docs, "ADDRESS STATUS VALUE", func(d introspection.Document) []string {
 			if d.Status == "" {
 				d.Status = introspection.Status(d.Kind)

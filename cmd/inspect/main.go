@@ -59,7 +59,11 @@ func (a *app) run(ctx context.Context, args []string) (exitCode int) {
 	a.out = bufio.NewWriter(a.stdout)
 	a.colour = a.isTerminal(a.stdout) && a.getenv("NO_COLOR") == "" && a.getenv("TERM") != "dumb"
 	root := a.root()
-	root.SetArgs(append([]string{}, args...))
+	args = append([]string{}, args...) // for nil, cobra would take the process's
+	if cmd, _, _ := root.Find(args); cmd != nil && cmd.Name() == "set" {
+		shieldNumbers(args)
+	}
+	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err = cmp.Or(err, a.out.Flush()); err == nil {
 		return 0

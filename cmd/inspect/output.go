@@ -56,6 +56,21 @@ func listing[T any](a *app, items iter.Seq2[T, error], header string, row func(T
 	return nil
 }
 
+// orHint gives a hint if a listing turns out empty.
+func orHint[T any](a *app, items iter.Seq2[T, error], hint string) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		empty := true
+		for item, err := range items {
+			if empty = false; !yield(item, err) {
+				return
+			}
+		}
+		if empty {
+			a.warn("%s", hint)
+		}
+	}
+}
+
 func each[T any](items []T, err error) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		if err != nil {

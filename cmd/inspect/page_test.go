@@ -77,7 +77,8 @@ func TestThePage(t *testing.T) {
 		v.sees("#value", `"<img src=x onerror=alert(1)>\"];x\\N&lt;\u001b[31m\u202e\n"`)
 		v.click("#show-events")
 		v.click("#events .filters button:nth-child(4)")
-		v.sees("#events td:nth-child(5)", "more than the price", spelled)
+		v.sees("#events td:first-child", "failed", "failed")
+		browsertest.Await(t, tab, `Array.from(document.querySelectorAll("#events td:nth-child(5)"), e => e.textContent).sort().join()`, spelled+",more than the price")
 		browsertest.Await(t, tab, `String(document.querySelectorAll("img").length)`, "0")
 	})
 

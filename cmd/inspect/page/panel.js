@@ -52,6 +52,7 @@ function within(id) {
 // link leads to a node, and brings it into the picture if it is not there.
 function link(address, short) {
   const id = address.split("#")[0];
+  if (id.startsWith("$pieces@")) return el("code", {}, address);
   if (id.endsWith("/*")) return el("a", { href: viewWith({ find: id, status: "" }) }, short(address));
   const select = { node: id, find: "", status: "", tab: "" };
   const onclick = (event) => {
