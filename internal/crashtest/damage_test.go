@@ -162,6 +162,13 @@ func TestSomeoneElsesFilesAreRefusedAndLeftUntouched(t *testing.T) {
 	})
 }
 
+func TestOpenOfADirectorySaysWhatToDo(t *testing.T) {
+	_, err := tarn.Open(t.TempDir())
+	if text := fmt.Sprint(err); !strings.Contains(text, "is a directory") || !strings.Contains(text, "OpenKV") || strings.Contains(text, "corrupt") {
+		t.Fatalf("the error is %v", err)
+	}
+}
+
 // The adapter has opened the store by then, and Badger and Pebble have written
 // their own bookkeeping. The records stay as they are.
 func TestForeignOrNewerRecordsAreRefusedAndLeftUntouched(t *testing.T) {
@@ -208,6 +215,7 @@ func TestDamagedDerivedRecordIsRecomputedAndDamagedSourceReported(t *testing.T) 
 	synctest.Test(t, func(t *testing.T) {
 		ctx, sound := t.Context(), memkv.NewDisk()
 		l := populate(t, sound.Open)
+		l.Seed = 1 // overwrites no result: with its observation damaged, that would be source data
 		var acks ledger
 		must(t, l.run(sound.Open, func(db *tarn.Engine) error {
 			err := l.writeOffline(ctx, openBooks(db), acks.acknowledge)

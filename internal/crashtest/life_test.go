@@ -116,8 +116,13 @@ func (l life) writeOffline(ctx context.Context, b books, acknowledge func(progre
 			acknowledge(progress{Step: to.step})
 		}
 	}
-	if err == nil && l.Seed%3 == 0 {
-		err = b.cell("", "ceiling").Store(ctx, -1) // a result, though this program cannot know
+	if err != nil || l.Seed%3 != 0 {
+		return err
+	}
+	// A node takes its stored result back. If it had none, this would be source data.
+	ceiling := b.cell("", "ceiling")
+	if _, err = ceiling.Load(ctx); errors.Is(err, tarn.ErrRemoved) {
+		return ceiling.Store(ctx, -1)
 	}
 	return err
 }

@@ -95,8 +95,20 @@ func (s *store) open(path string) (err error) {
 	return s.removeLeftovers()
 }
 
+// A directoryError is ErrCorrupt, as is all that is not a store, but does not
+// say so: most likely nothing is damaged.
+type directoryError struct{}
+
+func (directoryError) Error() string {
+	return "it is a directory, and a bbolt store is a file; a Badger or Pebble store opens with its own adapter and tarn.OpenKV"
+}
+
+func (directoryError) Unwrap() error { return storage.ErrCorrupt }
+
 func lockFile(path string, readOnly bool) (*os.File, error) {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, directoryError{}
+	} else if err == nil && !info.Mode().IsRegular() {
 		return nil, adapter.Corrupt("not a regular file")
 	}
 	flag := os.O_RDONLY
