@@ -31,7 +31,7 @@ func (tx *Tx) scope() scope {
 	f := tx.frame()
 	s := scope{engine: tx.engine, defaults: tx.engine.defaults, tx: tx}
 	if n := f.Node(); n != nil {
-		s.space, s.name, s.defaults = n.Key.Address().Space, n.Key.ChildScope(), nodeConfig{fingerprint: n.Fingerprint}
+		s.space, s.name, s.defaults = n.Key.Space(), n.Key.ChildScope(), nodeConfig{fingerprint: n.Fingerprint}
 	} else if stream := f.Access().Stream; stream != "" {
 		a := stream.Address()
 		s.space, s.name = a.Space, a.Scope

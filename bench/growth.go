@@ -10,7 +10,7 @@ import (
 )
 
 // A life builds something of a size, and returns how to settle and to remove it.
-type life func(db *tarn.Engine, size int) (settle, remove func())
+type life func(db *tarn.Engine, size int) (settle side, remove func())
 
 func growthCases() (cases []benchmark) {
 	for _, s := range shapes {
@@ -44,7 +44,7 @@ func (b *bench) growth(live life) {
 
 // lives returns the times to build, to settle and to remove, and the heap.
 func (b *bench) lives(live life, engines, size int) (costs [4]float64) {
-	settles, removes := make([]func(), engines), make([]func(), engines)
+	settles, removes := make([]side, engines), make([]func(), engines)
 	before := liveHeap()
 	for i := range engines {
 		db := must(tarn.OpenMemory(tarn.WithQueueCapacity(size + 1)))
@@ -52,8 +52,10 @@ func (b *bench) lives(live life, engines, size int) (costs [4]float64) {
 		costs[0] += stopwatch(func() { settles[i], removes[i] = live(db, size) })
 	}
 	costs[3] = liveHeap() - before
-	for _, settle := range settles {
-		costs[1] += stopwatch(settle)
+	for range 4 {
+		for _, settle := range settles {
+			costs[1] += float64(settle(1))
+		}
 	}
 	liveHeap()
 	for _, remove := range removes {
@@ -63,11 +65,11 @@ func (b *bench) lives(live life, engines, size int) (costs [4]float64) {
 }
 
 func (b *bench) shapeLife(shapeOf func(int) *shape) life {
-	return func(db *tarn.Engine, size int) (settle, remove func()) {
+	return func(db *tarn.Engine, size int) (settle side, remove func()) {
 		s := shapeOf(size)
 		s.Writes = min(s.Writes, size/4) // within the limit of a transaction
 		g := b.build(db, s)
-		return func() { g.side(4) }, func() {
+		return g.side, func() {
 			for _, n := range slices.Backward(g.nodes) {
 				n.Remove()
 			}
@@ -76,7 +78,7 @@ func (b *bench) shapeLife(shapeOf func(int) *shape) life {
 }
 
 // edgesLife is one node that reads many cells.
-func (b *bench) edgesLife(db *tarn.Engine, size int) (settle, remove func()) {
+func (b *bench) edgesLife(db *tarn.Engine, size int) (settle side, remove func()) {
 	cells, total := make([]tarn.Cell[int], size), 0
 	for i := range cells {
 		cells[i] = tarn.NewCell[int](db, fmt.Sprint(i))
@@ -88,18 +90,18 @@ func (b *bench) edgesLife(db *tarn.Engine, size int) (settle, remove func()) {
 		}
 		return nil
 	})
-	return func() { check(cells[0].Store(b.ctx, 1)); agree("the total", total, 1) }, reader.Remove
+	return timed(func(step int) { check(cells[0].Store(b.ctx, step)); agree("the total", total, step) }), reader.Remove
 }
 
 // eventsLife queues events, handles them, and closes the engine with their receipts.
-func (b *bench) eventsLife(db *tarn.Engine, size int) (settle, remove func()) {
+func (b *bench) eventsLife(db *tarn.Engine, size int) (settle side, remove func()) {
 	handled := 0
 	stream := tarn.Handle(db, "count", func(*tarn.Tx, int) (int, error) { handled++; return 0, nil })
 	b.fill(db, size, stream.Emit)
-	return func() { check(db.Idle(b.ctx)); agree("the number handled", handled, size) }, func() { closing(db) }
+	return timed(func(int) { check(db.Idle(b.ctx)); agree("the number handled", handled, size) }), func() { closing(db) }
 }
 
-func (b *bench) watchersLife(db *tarn.Engine, size int) (settle, remove func()) {
+func (b *bench) watchersLife(db *tarn.Engine, size int) (settle side, remove func()) {
 	x := tarn.NewCell[int](db, "x")
 	ctx, cancel := context.WithCancel(b.ctx)
 	var sighted, ended sync.WaitGroup
@@ -113,5 +115,5 @@ func (b *bench) watchersLife(db *tarn.Engine, size int) (settle, remove func()) 
 		})
 	}
 	sighted.Wait()
-	return func() { sighted.Add(size); check(x.Store(ctx, 1)); sighted.Wait() }, func() { cancel(); ended.Wait() }
+	return timed(func(step int) { sighted.Add(size); check(x.Store(ctx, step)); sighted.Wait() }), func() { cancel(); ended.Wait() }
 }

@@ -193,7 +193,7 @@ func (d *Dispatcher) Reverted(rejection error, alone bool) {
 	blamed := make(map[string]bool)
 	for _, e := range d.sent {
 		// Those behind the first of a lane only waited for it.
-		space := e.Stream.Address().Space
+		space := e.Stream.Space()
 		if blamed[space] {
 			continue
 		}

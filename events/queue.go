@@ -23,7 +23,7 @@ type Event struct {
 }
 
 // Key returns the document of the event's receipt.
-func (e Event) Key() record.Key { return record.ReceiptKey(e.Stream.Address().Space, e.ID) }
+func (e Event) Key() record.Key { return record.ReceiptKey(e.Stream.Space(), e.ID) }
 
 var idEncoding = base32.NewEncoding("0123456789abcdefghjkmnpqrstvwxyz").WithPadding(base32.NoPadding)
 
@@ -69,11 +69,12 @@ func (*Full) Error() string { return "tarn: the lane is full" }
 
 // Send queues an event, unless it has a receipt already. It returns the receipt.
 func (d *Dispatcher) Send(f *runner.Frame, e Event) record.Receipt {
-	if stored, labels := f.System(e.Key()); stored.Exists() {
-		f.Inherit(labels, e.Key())
+	receipt := e.Key()
+	if stored, labels := f.System(receipt); stored.Exists() {
+		f.Inherit(labels, receipt)
 		return record.ReceiptOf(stored)
 	}
-	key := record.LaneKey(e.Stream.Address().Space)
+	key := record.LaneKey(e.Stream.Space())
 	if v, _ := f.System(key); v.Exists() {
 		if lane := record.LaneOf(v); lane.Tail-lane.Head >= uint64(d.config.Capacity) {
 			f.Fail(&Full{d.Watch(key).C})
@@ -124,12 +125,13 @@ func enqueue(f *runner.Frame, e Event) record.Receipt {
 	if err := checkPayload("an event", e.Payload); err != nil {
 		f.Fail(err)
 	}
-	space := e.Stream.Address().Space
-	v, _ := f.System(record.LaneKey(space))
+	space := e.Stream.Space()
+	key := record.LaneKey(space)
+	v, _ := f.System(key)
 	lane := record.LaneOf(v)
 	f.SetSystem(record.QueueKey(space, lane.Tail), storage.String(e.ID), true)
 	lane.Tail++
-	f.SetSystem(record.LaneKey(space), lane.Value(), true)
+	f.SetSystem(key, lane.Value(), true)
 	r := record.Receipt{Stream: e.Stream, State: record.Queued, Event: e.Payload, At: time.Now()}
 	f.SetSystem(e.Key(), r.Value(), false)
 	return r
@@ -137,16 +139,17 @@ func enqueue(f *runner.Frame, e Event) record.Receipt {
 
 // dequeue takes the head off a lane.
 func dequeue(f *runner.Frame, space string) {
-	v, _ := f.System(record.LaneKey(space))
+	key := record.LaneKey(space)
+	v, _ := f.System(key)
 	lane := record.LaneOf(v)
 	f.SetSystem(record.QueueKey(space, lane.Head), storage.Value{}, true)
 	lane.Head++
-	f.SetSystem(record.LaneKey(space), lane.Value(), true)
+	f.SetSystem(key, lane.Value(), true)
 }
 
 // conclude takes an event off its lane with its final receipt.
 func conclude(f *runner.Frame, e Event, r record.Receipt) {
-	space := e.Stream.Address().Space
+	space := e.Stream.Space()
 	dequeue(f, space)
 	r.Stream, r.At = e.Stream, time.Now()
 	if r.State != record.Handled {

@@ -65,8 +65,8 @@ func Throttle(n *registry.Node) time.Duration {
 	return n.Options.Throttle
 }
 
-// Never is when a paused node is eligible.
-var Never = time.Unix(1<<40, 0)
+// never is when a paused node is eligible.
+var never = time.Unix(1<<40, 0)
 
 // EligibleAt returns the time before which n, which has a gate, may not run.
 // A first run is never gated.
@@ -76,7 +76,7 @@ func EligibleAt(n *registry.Node) time.Time {
 	case n.Is(registry.NeverRan):
 		return time.Time{}
 	case g.Set.Paused:
-		return Never
+		return never
 	}
 	at := g.Backoff
 	if d := Debounce(n); d > 0 {

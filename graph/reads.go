@@ -82,7 +82,7 @@ func field(parent *registry.Site, step string) *registry.Site {
 func (g *Graph) insert(e *registry.Edge) {
 	n := e.Node
 	e.Order = n.Cursor
-	n.Reads = append(n.Reads, e)
+	n.Reads = extend(n.Reads, n.Room[:], e)
 	if last := len(n.Reads) - 1; int(n.Cursor) < last {
 		old := n.Reads[n.Cursor]
 		old.Order = int32(last)
@@ -94,9 +94,20 @@ func (g *Graph) insert(e *registry.Edge) {
 	attach(e)
 }
 
+// extend appends to edges, which are in room for as long as they fit.
+func extend(edges, room []*registry.Edge, e *registry.Edge) []*registry.Edge {
+	if cap(edges) == 0 {
+		edges = room[:0]
+	}
+	if edges = append(edges, e); len(edges) > len(room) {
+		clear(room)
+	}
+	return edges
+}
+
 func attach(e *registry.Edge) {
 	e.Slot = int32(len(e.Site.Readers))
-	e.Site.Readers = append(e.Site.Readers, e)
+	e.Site.Readers = extend(e.Site.Readers, e.Site.Room[:], e)
 	if e.Depth != record.Deep {
 		e.Site.Partial++
 	}

@@ -29,7 +29,7 @@ func (k *Keeper) write(n *registry.Node) {
 		k.amend(n)
 		return
 	}
-	o := k.Observe(n)
+	o := k.observe(n)
 	w := record.Encode(n.Key.Own(record.TypeObservation), o)
 	unchanged := false
 	if n.Is(registry.Reshaped|registry.Rewired) && k.marking {
@@ -73,10 +73,10 @@ func kindOf(n *registry.Node) record.Kind {
 	return record.Computation
 }
 
-// Observe returns the observation of a warm node as it stands. What the node
+// observe returns the observation of a warm node as it stands. What the node
 // read has not changed since, or it would be invalid, so digests can be taken
 // now rather than on the hot path.
-func (k *Keeper) Observe(n *registry.Node) *record.Observation {
+func (k *Keeper) observe(n *registry.Node) *record.Observation {
 	o := &record.Observation{
 		Kind: kindOf(n), Status: statusOf(n), Fingerprint: n.Fingerprint,
 		Args: n.Args(), Labels: n.Taint.Names(),

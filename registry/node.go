@@ -14,19 +14,20 @@ import (
 type Node struct {
 	Flags Flags
 
+	// graph
+	Cursor   int32 // how many of its reads the current run has made
+	Rank     int64
+	LiveRefs int32 // Demand, plus the edges from live readers
+	Demand   int32
+	Reads    []*Edge  // in the order of reading
+	Room     [2]*Edge // where few of them are kept, to spare a cache miss
+
 	// runner
-	Runs    uint32
 	Fn      func() (storage.Value, error)
 	Out     *Site    // nil for an effect
 	Failure *Failure // of the last run
 	Brood   *Owner   // what the last run created
-
-	// graph
-	Reads    []*Edge // in the order of reading
-	Cursor   int32   // how many of them the current run has read
-	LiveRefs int32   // Demand, plus the edges from live readers
-	Demand   int32
-	Rank     int64
+	Runs    uint32
 
 	// settle
 	PassRuns uint8

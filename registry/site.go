@@ -11,6 +11,7 @@ type Site struct {
 	Doc     *replica.Doc // nil for a stem
 	Writer  *Node        // of a document
 	Readers []*Edge
+	Room    [1]*Edge // where a lone reader is kept
 	Branch  *Branch
 
 	// Stamp is the last run that read here, and at which depths.

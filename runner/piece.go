@@ -207,8 +207,8 @@ func (r *Runner) reconcile(scopes ...string) {
 	ps.reconciling = true
 	defer func() { ps.reconciling = false }()
 	done := make(map[string]storage.Value)
-	for i := 0; i < len(ps.due); i++ {
-		scope := ps.due[i]
+	for ; len(ps.due) > 0; ps.due = ps.due[1:] {
+		scope := ps.due[0]
 		d := r.Replica.Doc(record.PieceKey(scope))
 		if last, ok := done[scope]; !d.Damaged && (!ok || !last.Equal(d.Value)) {
 			done[scope] = d.Value

@@ -50,6 +50,9 @@ func (v Value) MarshalCBOR() ([]byte, error) {
 // AppendCBOR appends what [Value.MarshalCBOR] returns to b. It is for values
 // that have been held to the limits, and panics where MarshalCBOR fails.
 func (v Value) AppendCBOR(b []byte) []byte {
+	if v.kind < KindString {
+		return v.appendScalar(b)
+	}
 	if err := v.checkEncodable(); err != nil {
 		panic(err)
 	}

@@ -88,7 +88,7 @@ func Open(config Config) (*Core, error) {
 	})
 	c.Settler = settle.New(c.Runner)
 	c.Events = events.New(c.Runner, config.Events)
-	c.turn.init()
+	c.initTurn()
 	c.Settler.Carry, c.Keeper.Relieve = c.carry, func() {}
 	if c.Replica.Durable() {
 		c.evictAt = c.allowance()

@@ -20,7 +20,7 @@ type turn struct {
 
 var engines atomic.Uint64
 
-func (t *turn) init() {
+func (t *turn) initTurn() {
 	t.token, t.id = make(chan struct{}, 1), engines.Add(1)
 	t.epoch.Store(2)
 }

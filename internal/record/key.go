@@ -45,6 +45,14 @@ func (k Key) Address() storage.Address {
 	return storage.Address{Space: unescape(space), Scope: unescape(scope), ID: unescape(id)}
 }
 
+// Space returns the space of the document.
+func (k Key) Space() string {
+	if strings.HasPrefix(string(k), end) {
+		return ""
+	}
+	return k.Address().Space
+}
+
 // At returns the address of a path in the document.
 func (k Key) At(path []string) storage.Address {
 	a := k.Address()

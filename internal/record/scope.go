@@ -53,7 +53,7 @@ func PatternSpan(pattern string) Span { return Under(Key(end + escape(PieceScope
 
 // ChildSpans returns the spans of what the runs of node k create, at any depth.
 func (k Key) ChildSpans() [2]Span {
-	stem := Key(escape(k.Address().Space) + end + escape(k.ChildScope()))
+	stem := Key(escape(k.Space()) + end + escape(k.ChildScope()))
 	return [2]Span{Under(stem + end), Under(stem + "~")}
 }
 

@@ -188,14 +188,6 @@ func (r *Replica) StagedKeys(from, to []byte) (keys [][]byte) {
 	return keys
 }
 
-// Authority returns the store behind the replica, or nil.
-func (r *Replica) Authority() storage.Authority {
-	if r.ledger == nil {
-		return nil
-	}
-	return r.ledger.authority
-}
-
 // Open returns the batch that commits are joining.
 func (r *Replica) Open() *Batch { return r.ledger.open }
 

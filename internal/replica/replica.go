@@ -9,8 +9,6 @@ package replica
 
 import (
 	"errors"
-	"iter"
-	"maps"
 	"strings"
 
 	"github.com/tidwall/btree"
@@ -134,9 +132,6 @@ func (r *Replica) Len() int { return len(r.docs) }
 
 // Resident returns the document if it is in memory.
 func (r *Replica) Resident(k record.Key) *Doc { return r.docs[k] }
-
-// All returns the documents in memory, in no order.
-func (r *Replica) All() iter.Seq[*Doc] { return maps.Values(r.docs) }
 
 // Doc returns a document, loading it if need be. Unless it is pinned or in
 // use, it stays in memory only until the next Sweep or Evict.

@@ -134,7 +134,7 @@ func (r *Replica) StoredSpaces() iter.Seq[string] {
 				first = record.Parse(key).Key
 				return first == ""
 			})
-			if first == "" || !yield(first.Address().Space) {
+			if first == "" || !yield(first.Space()) {
 				return
 			}
 			span.Lo = first.NextSpace()
