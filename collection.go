@@ -141,22 +141,25 @@ func (c Collection[T]) Domain(tx *Tx, from, to string) iter.Seq[string] {
 	}
 }
 
-func (c Collection[T]) domain(tx *Tx) record.Key {
+func (c Collection[T]) domain(tx *Tx) (domain record.Key) {
 	if c.prefix == "" {
 		return ""
 	}
 	if c.engine != tx.engine {
 		c.origin().in(tx)
 	}
-	return tx.frame().Domain(c.prefix)
+	tx.engine.core.Within(func() { domain = tx.frame().Domain(c.prefix) })
+	return domain
 }
 
 func scan(tx *Tx, prefix record.Key, from, to string, depth record.Depth, yield func(string, Value) bool) {
 	if prefix == "" {
 		return
 	}
-	tx.frame().Scan(spanOf(prefix, from, to), depth, func(k record.Key, v Value) bool {
-		return yield(prefix.MemberName(k), v)
+	tx.engine.core.Within(func() {
+		tx.frame().Scan(spanOf(prefix, from, to), depth, func(k record.Key, v Value) bool {
+			return yield(prefix.MemberName(k), v)
+		})
 	})
 }
 

@@ -3,6 +3,8 @@ package tarn_test
 import (
 	"context"
 	"errors"
+	"io/fs"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -233,5 +235,55 @@ func TestEffectsAndWatchersAreNotShownTheStepsOfACycleThatDiverges(t *testing.T)
 		pass(time.Minute)
 		t.saw("e=22", "22")
 		t.reported(tarn.ErrNotSettling)
+	})
+}
+
+func TestAFunctionThatMisbehavesFailsOnlyItself(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		typedNil := func() error { return (*fs.PathError)(nil) }
+		h := tarn.Handle(db, "h", func(_ *tarn.Tx, how string) (string, error) {
+			switch how {
+			case "exits":
+				runtime.Goexit()
+			case "typed nil":
+				return "", typedNil()
+			}
+			return how, nil
+		})
+		for _, how := range []string{"exits", "typed nil", "well"} {
+			got, err := h.Call(t.Context(), how)
+			t.seen.Add(got, err != nil)
+		}
+		t.saw("true", "true", "wellfalse")
+		_, err := tarn.Compute(db, "c", func(*tarn.Tx) (int, error) { return 0, typedNil() }).Load(t.Context())
+		if err == nil || !strings.Contains(err.Error(), "*fs.PathError") {
+			t.Errorf("the error is %v, want one that names its type", err)
+		}
+
+		x := t.cell(db, "x", 1)
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error {
+			if t.seen.Add(x.Get(tx)); x.Get(tx) == 1 {
+				tx.OnCleanup(runtime.Goexit)
+			}
+			return nil
+		}, tarn.Debounce(time.Second)) // so that it is not the test's goroutine that ends
+		for _, v := range []int{2, 3} {
+			tt.Set(t, x, v)
+			pass(time.Second)
+		}
+		t.saw("1", "3")
+	})
+}
+
+func TestLoadRetriesAFailureBehindALink(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		err := errBoom
+		target := tarn.Compute(db, "target", func(*tarn.Tx) (int, error) { return 3, err })
+		link := tarn.Compute(db, "link", func(*tarn.Tx) (tarn.Ref[int], error) { return target.Ref, nil })
+		via := tarn.At[int](db, link.Address())
+		tt.ExpectFailure(t, via, errBoom)
+		err = nil
+		link.Invalidate()
+		tt.Expect(t, via, 3)
 	})
 }

@@ -153,3 +153,34 @@ func TestOnlyDeclassifyRemovesALabel(t *testing.T) {
 		t.saw("2")
 	})
 }
+
+func TestALabelStaysWithWhatARunDoesNotReplace(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		secret, phase, side := t.secret(db), t.cell(db, "phase", 0), tarn.NewCell[map[string]int](db, "side")
+		kept := tarn.Field[int](side, "kept")
+		t.compute(db, "w", func(tx *tarn.Tx) int {
+			if phase.Get(tx) == 0 {
+				kept.Set(tx, secret.Get(tx))
+			} else {
+				tarn.Field[int](side, "other").Set(tx, 1)
+			}
+			return 0
+		}, tarn.Writes(side))
+		t.withheld(db, kept.Ref)
+		tt.Set(t, phase, 1)
+		t.withheld(db, kept.Ref)
+	})
+}
+
+func TestALabelFollowsWhatAChildCapturesAfterItWasDefined(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		secret := t.secret(db)
+		var child tarn.Computed[int]
+		tt.Expect(t, t.compute(db, "parent", func(tx *tarn.Tx) (n int) {
+			child = t.compute(tx, "child", func(*tarn.Tx) int { return n })
+			n = secret.Get(tx)
+			return child.Get(tx)
+		}), secretValue)
+		t.withheld(db, child.Ref)
+	})
+}

@@ -126,6 +126,7 @@ func (n *Node) Address() Address {
 }
 
 // with calls fn with the node's record, which may have left memory and returned.
+// It is nil while the node's piece is stopped.
 func (n *Node) with(fn func(*core.Core, *registry.Node)) {
 	if n == nil || n.place.engine == nil {
 		return
@@ -133,10 +134,10 @@ func (n *Node) with(fn func(*core.Core, *registry.Node)) {
 	c := n.place.engine.core
 	c.Inline(func() {
 		node := n.place.Node
-		if node == nil || node.Flags&(registry.Removed|registry.Deleted) == registry.Removed {
+		if node == nil || node.Is(registry.Removed) && (!node.Is(registry.Deleted) || node.Key.Piece() != "") {
 			node = c.Runner.Node(n.place.Key)
 		}
-		if node != nil && !node.Is(registry.Removed) {
+		if node == nil || !node.Is(registry.Removed) {
 			fn(c, node)
 		}
 	})
@@ -146,7 +147,11 @@ func (n *Node) with(fn func(*core.Core, *registry.Node)) {
 // for them. Reading its [Computed] then gives [ErrRemoved], and a link to it reads
 // as absent. Its id may be defined again.
 func (n *Node) Remove() {
-	n.with(func(c *core.Core, node *registry.Node) { c.Runner.Remove(node) })
+	n.with(func(c *core.Core, node *registry.Node) {
+		if node != nil {
+			c.Runner.Remove(node)
+		}
+	})
 }
 
 // Invalidate says that something outside the store has changed, so that the node
@@ -154,7 +159,11 @@ func (n *Node) Remove() {
 // which is at once but not waited for; see [Engine.Sync].
 func (n *Node) Invalidate() {
 	n.with(func(c *core.Core, node *registry.Node) {
-		c.Runner.Invalidate(node)
+		if node != nil {
+			c.Runner.Invalidate(node)
+		} else {
+			c.Keeper.Void(n.place.Key)
+		}
 		c.Hasten()
 	})
 }
@@ -178,5 +187,9 @@ func (n *Node) Pause() { n.regate(func(g *record.GateSettings) { g.Paused = true
 func (n *Node) Unpause() { n.regate(func(g *record.GateSettings) { g.Paused = false }) }
 
 func (n *Node) regate(change func(*record.GateSettings)) {
-	n.with(func(c *core.Core, node *registry.Node) { c.Runner.Regate(node, change) })
+	n.with(func(c *core.Core, node *registry.Node) {
+		if node != nil {
+			c.Runner.Regate(node, change)
+		}
+	})
 }

@@ -172,7 +172,7 @@ func Materializes(within ...Addressed) NodeOption { return envelopes(within, fal
 
 // Maintains is [Materializes] for cells or collections that nobody else may write.
 // While the computation has failed or is pending, so has every read within them.
-// On a store that several processes share, each keeps its own copy in memory.
+// A node has one kind of envelope or the other. On a store that several processes share, each keeps its own copy in memory.
 func Maintains(within ...Addressed) NodeOption { return envelopes(within, true) }
 
 func envelopes(within []Addressed, sole bool) NodeOption {

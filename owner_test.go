@@ -3,6 +3,7 @@ package tarn_test
 import (
 	"errors"
 	"testing"
+	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
@@ -99,5 +100,57 @@ func TestAnUpdateCannotOwnNodes(t *testing.T) {
 	inMemory(t, func(t *trial, db *tarn.Engine) {
 		err := t.update(db, func(tx *tarn.Tx) { t.compute(tx, "c", func(*tarn.Tx) int { return 0 }) })
 		tt.ExpectError(t, err, errors.ErrUnsupported)
+	})
+}
+
+// outcome defines a computation that is pending until it is told what to give.
+func (t *trial) outcome(o tarn.Owner, id string) (c tarn.Computed[int], set func(int, error)) {
+	v, err := 0, tarn.ErrPending
+	c = tarn.Compute(o, id, func(*tarn.Tx) (int, error) { return v, err })
+	return c, func(newV int, newErr error) { v, err = newV, newErr; c.Invalidate() }
+}
+
+func TestWhatAParentHasYetToDefineAgainWaitsOrFailsWithIt(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		rate, set := t.outcome(db, "rate")
+		var child tarn.Computed[int]
+		var scale tarn.Stream[int, int]
+		parent := t.compute(db, "parent", func(tx *tarn.Tx) int {
+			r := rate.Get(tx)
+			child = t.compute(tx, "child", func(*tarn.Tx) int { return r })
+			scale = tarn.Handle(tx, "scale", func(_ *tarn.Tx, n int) (int, error) { return n * r, nil })
+			return 0
+		})
+		set(10, nil)
+		tt.Expect(t, parent, 0)
+		tt.Expect(t, child, 10)
+		oldChild, oldScale := child, scale
+
+		set(0, tarn.ErrPending)
+		go func() { t.seen.Add(oldChild.Load(t.Context())) }()
+		go func() { t.seen.Add(oldScale.Call(t.Context(), 2)) }()
+		t.saw()
+		set(20, nil)
+		synctest.Wait()
+		t.seen.ExpectInAnyOrder(t, "20 <nil>", "40 <nil>")
+
+		set(0, errBoom)
+		tt.ExpectFailure(t, oldChild, errBoom)
+	})
+}
+
+func TestTheSideWriteOfAChildPullsItsParent(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x, side, within := t.cell(db, "x", 1), tarn.NewCell[int](db, "side"), tarn.NewCell[int](db, "within")
+		tt.Expect(t, t.compute(db, "parent", func(tx *tarn.Tx) int {
+			n := x.Get(tx)
+			t.compute(tx, "writes", func(tx *tarn.Tx) int { side.Set(tx, n); return 0 }, tarn.Writes(side))
+			t.compute(tx, "materializes", func(tx *tarn.Tx) int { within.Set(tx, n); return 0 }, tarn.Materializes(within))
+			return 0
+		}), 0)
+		for i, c := range []tarn.Cell[int]{side, side, within} {
+			tt.Set(t, x, 10+i)
+			tt.Expect(t, c, 10+i)
+		}
 	})
 }

@@ -57,6 +57,7 @@ func (p Pattern[A, O]) Start(ctx context.Context, id string, args A) (O, error) 
 // Spawn is Start as part of a transaction. A piece that an Update or a handler
 // spawns stays. One that a node spawns is its child: it takes the arguments of the
 // latest run, and is deleted when a run does not spawn it or the node is removed.
+// A run that fails deletes none, and keeps those that it has spawned.
 func (p Pattern[A, O]) Spawn(tx *Tx, id string, args A) O {
 	return offered[O](tx.frame().Spawn(p.in(tx), id, encode(tx, args)))
 }
@@ -68,7 +69,8 @@ func (p Pattern[A, O]) Open(ctx context.Context, id string) (O, error) {
 }
 
 // Lookup returns what a piece offers, and whether it exists and is not stopped. It
-// starts nothing, and in a run it is a tracked read.
+// starts nothing, and in a run it is a tracked read. If a node spawned the piece,
+// Lookup first brings that node up to date, as handles from Open do not.
 func (p Pattern[A, O]) Lookup(tx *Tx, id string) (o O, running bool) {
 	if piece := tx.frame().Find(p.in(tx), id); piece != nil {
 		return offered[O](piece), true

@@ -2,8 +2,10 @@ package tarn_test
 
 import (
 	"errors"
+	"iter"
 	"strconv"
 	"testing"
+	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/memkv"
@@ -262,5 +264,116 @@ func TestAnEventLoadsOnlyThePieceThatItTouches(t *testing.T) {
 		t.runs("77")
 		equal(t, "the number of pieces in memory", t.census(db).pieces, 1)
 		t.readAtMost(disk, 100)
+	})
+}
+
+func TestANodeMayWaitForItsPieceOrFailWithIt(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		var set func(int, error)
+		slow := tarn.Define(db, "slow", func(p *tarn.Piece, _ int) (c tarn.Computed[int]) {
+			c, set = t.outcome(p, "c")
+			return c
+		})
+		defer t.watch(t.Context(), t.compute(db, "parent", func(tx *tarn.Tx) int { return slow.Spawn(tx, "a", 0).Get(tx) }).Ref)()
+		set(0, errBoom)
+		t.saw("node slow/a@c: boom")
+		set(7, nil)
+		t.saw("7")
+		t.runs("parent", "parent", "parent")
+
+		tt.ExpectError(t, t.update(db, func(tx *tarn.Tx) { slow.Spawn(tx, "b", 0).Get(tx) }), errors.ErrUnsupported)
+	})
+}
+
+func TestLookupComesAfterTheNodeThatSpawnsThePiece(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x, counters := t.cell(db, "x", 1), t.counters(db)
+		factor := t.compute(db, "factor", plus(x, 0))
+		tt.Expect(t, t.compute(db, "parent", func(tx *tarn.Tx) int { counters.Spawn(tx, "a", factor.Get(tx)); return 0 }), 0)
+		tt.Update(t, db, func(tx *tarn.Tx) { a, _ := counters.Lookup(tx, "a"); a.Count.Set(tx, 10) })
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error {
+			n := x.Get(tx)
+			a, _ := counters.Lookup(tx, "a")
+			t.seen.Add(n, a.Scaled.Get(tx))
+			return nil
+		})
+		tt.Set(t, x, 2)
+		t.saw("1 10", "2 20")
+	})
+}
+
+func TestAStoppedPieceRemembersItsChildrenAndInvalidations(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		counters, outside := t.counters(db), 1
+		parents := tarn.Define(db, "parent", func(p *tarn.Piece, _ int) tarn.Computed[int] {
+			return t.compute(p, "c", func(tx *tarn.Tx) int { counters.Spawn(tx, strconv.Itoa(outside), 0); return outside })
+		})
+		gone := func(id string) {
+			t.Helper()
+			_, err := counters.Open(t.Context(), id)
+			tt.ExpectError(t, err, tarn.ErrNotFound)
+		}
+		c, err := parents.Start(t.Context(), "a", 0)
+		t.must(err)
+		tt.Expect(t, c, 1)
+		t.must(parents.Stop(t.Context(), "a"))
+		outside = 2
+		c.Invalidate()
+		_, err = parents.Open(t.Context(), "a")
+		t.must(err)
+		tt.Expect(t, c, 2)
+		gone("1")
+
+		t.must(parents.Stop(t.Context(), "a"))
+		t.must(parents.Delete(t.Context(), "a"))
+		gone("2")
+	})
+}
+
+func TestAnIteratorThatIsPulledMayLoadAPiece(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		db := t.Open()
+		a := t.start(t.counters(db), "a", 7)
+		tt.Update(t, db, func(tx *tarn.Tx) { a.Count.Set(tx, 1); tarn.NewCell[int](db, "all/a").Link(tx, a.Scaled) })
+		db = t.Open()
+		t.counters(db)
+		tt.Update(t, db, func(tx *tarn.Tx) {
+			next, stop := iter.Pull2(tarn.NewCollection[int](db, "all").All(tx))
+			defer stop()
+			t.seen.Add(next())
+		})
+		t.saw("a7 true")
+	})
+}
+
+func TestAWriteThatRacesWithDeleteDoesNotReachTheNextPiece(t *testing.T) {
+	sharing(t, func(t *trial, store *tt.Shared) {
+		var race func()
+		define := func(db *tarn.Engine) tarn.Pattern[int, tarn.Cell[int]] {
+			return tarn.Define(db, "p", func(p *tarn.Piece, _ int) tarn.Cell[int] {
+				tarn.Effect(p, "e", func(tx *tarn.Tx) error {
+					tx.OnCleanup(func() {
+						if once := race; once != nil {
+							race = nil
+							once()
+						}
+					})
+					return nil
+				})
+				return tarn.NewCell[int](p, "data")
+			})
+		}
+		peer := store.Open(t.T)
+		mine, theirs := define(store.Open(t.T)), define(peer)
+		data, err := mine.Start(t.Context(), "x", 0)
+		t.must(err)
+		theirData, err := theirs.Open(t.Context(), "x")
+		t.must(err)
+		synctest.Wait()
+		race = func() { tt.Set(t, theirData, 7); t.must(peer.Close()) }
+		t.must(mine.Delete(t.Context(), "x"))
+		_, err = mine.Start(t.Context(), "x", 0)
+		t.must(err)
+		tt.Expect(t, data, 0)
 	})
 }

@@ -1,6 +1,7 @@
 package tarn_test
 
 import (
+	"fmt"
 	"maps"
 	"strconv"
 	"strings"
@@ -154,6 +155,32 @@ func TestAResultThatWasOverwrittenOfflineIsComputedAgain(t *testing.T) {
 			tt.Expect(t, t.compute(t.Open(), "c", func(*tarn.Tx) int { return 1 }), 1)
 			t.runs("c")
 			t.cell(t.Open(), "c", 99)
+		}
+	})
+}
+
+func TestASideWriteThatWasNeverSetStaysSourceData(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		secret, data := t.secret(db), t.cell(db, "data", 5)
+		w := tarn.Compute(db, "w", func(tx *tarn.Tx) (int, error) { return 0, fmt.Errorf("bad %d", secret.Get(tx)) }, tarn.Writes(data))
+		t.withheld(db, data.Ref)
+		w.Remove()
+		tt.Expect(t, data, 5)
+	})
+}
+
+func TestAReaderThatCameBeforeItsMaintainerSharesItsFailure(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		x, kept := t.cell(db, "x", 1), tarn.NewCell[int](db, "kept")
+		reader := t.compute(db, "reader", plus(kept, 1))
+		tt.Expect(t, reader, 1)
+		t.compute(db, "m", plus(t.failsAtZero(db, "checked", x), 0), tarn.Maintains(kept))
+		tt.Set(t, x, 0)
+		tt.ExpectFailure(t, reader, errBoom)
+
+		mixed := func() { t.compute(db, "mixed", plus(x, 0), tarn.Maintains(kept), tarn.Materializes(x)) }
+		if got := fmt.Sprint(panicOf(mixed)); !strings.Contains(got, "both Maintains and Materializes") {
+			t.Errorf("the panic is %q", got)
 		}
 	})
 }

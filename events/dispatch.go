@@ -56,7 +56,14 @@ func (d *Dispatcher) Step() bool {
 	case s != nil && s.fatal != nil:
 		err = s.fatal
 	default:
+		returned := false
+		defer func() {
+			if !returned { // the goroutine is ending, and another will take the lane
+				d.setback(e.ID).fatal, d.ready = fault.ErrGoexit, append(d.ready, l)
+			}
+		}()
 		labels, err = d.handle(e, labels)
+		returned = true
 	}
 	if blocked, ok := err.(*runner.Blocked); ok { //nolint:errorlint // never wrapped
 		d.runner.Block(&l.hold, blocked)
@@ -123,7 +130,7 @@ func (d *Dispatcher) handle(e Event, labels *label.Set) (*label.Set, error) {
 		}
 		f.Preflight(h.Options.Hints)
 		result, err := h.Fn(e.Payload)
-		if err == nil {
+		if err = fault.Vet(err); err == nil {
 			err = checkPayload("its result", result)
 		}
 		if err == nil {

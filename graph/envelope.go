@@ -12,6 +12,7 @@ func (g *Graph) AddEnvelopes(n *registry.Node) {
 	for _, env := range n.Options.Envelopes {
 		if !slices.Contains(g.envelopes[env.Key], n) {
 			g.envelopes[env.Key] = append(g.envelopes[env.Key], n)
+			g.enveloped.add(env.Key.Collection(), env.Key)
 		}
 	}
 }
@@ -22,6 +23,7 @@ func (g *Graph) RemoveEnvelopes(n *registry.Node) {
 		rest := slices.DeleteFunc(slices.Clone(g.envelopes[env.Key]), func(m *registry.Node) bool { return m == n })
 		if g.envelopes[env.Key] = rest; len(rest) == 0 {
 			delete(g.envelopes, env.Key)
+			g.enveloped.remove(env.Key.Collection(), env.Key)
 		}
 	}
 }
@@ -43,9 +45,13 @@ func (g *Graph) Materializers(k record.Key) []*registry.Node {
 // collection, in the order of their registration.
 func (g *Graph) MaterializersIn(span record.Span) (nodes []*registry.Node) {
 	c := span.Lo.Collection()
-	for k, owners := range g.envelopes {
-		if span.Contains(k) || k == c[:len(c)-1] {
-			nodes = append(nodes, owners...)
+	if len(g.envelopes) == 0 || c == "" {
+		return nil
+	}
+	nodes = slices.Clone(g.envelopes[c[:len(c)-1]])
+	for k := range g.enveloped[c] {
+		if span.Contains(k) {
+			nodes = append(nodes, g.envelopes[k]...)
 		}
 	}
 	slices.SortFunc(nodes, BySeq)
@@ -55,6 +61,11 @@ func (g *Graph) MaterializersIn(span record.Span) (nodes []*registry.Node) {
 // Maintains reports whether n has one of its envelopes to itself.
 func Maintains(n *registry.Node) bool {
 	return slices.ContainsFunc(n.Options.Envelopes, func(env registry.Envelope) bool { return env.Sole })
+}
+
+// Materializes reports whether n shares one of its envelopes.
+func Materializes(n *registry.Node) bool {
+	return slices.ContainsFunc(n.Options.Envelopes, func(env registry.Envelope) bool { return !env.Sole })
 }
 
 // Spans returns the documents that an envelope reaches into.

@@ -21,9 +21,10 @@ type Graph struct {
 	Woke, Slept func(*registry.Node)
 
 	stems     map[record.Key]*registry.Site
-	stemSizes []int32              // how many stems there are of each length
-	ranged    map[record.Key]int32 // and in each collection
+	stemSizes []int32               // how many stems there are of each length
+	ranged    index[*registry.Site] // the stems in each collection
 	envelopes map[record.Key][]*registry.Node
+	enveloped index[record.Key] // the envelopes that are members of each collection
 
 	back      map[*registry.Edge]struct{}
 	backLoose bool // a cycle may have been broken
@@ -32,12 +33,29 @@ type Graph struct {
 	matched []*registry.Edge
 }
 
+// An index holds a set for each collection.
+type index[T comparable] map[record.Key]map[T]struct{}
+
+func (x index[T]) add(collection record.Key, v T) {
+	if x[collection] == nil {
+		x[collection] = make(map[T]struct{})
+	}
+	x[collection][v] = struct{}{}
+}
+
+func (x index[T]) remove(collection record.Key, v T) {
+	if delete(x[collection], v); len(x[collection]) == 0 {
+		delete(x, collection)
+	}
+}
+
 // New returns an empty graph over the documents of r.
 func New(r *replica.Replica) *Graph {
 	return &Graph{
 		replica:   r,
 		stems:     make(map[record.Key]*registry.Site),
-		ranged:    make(map[record.Key]int32),
+		ranged:    make(index[*registry.Site]),
+		enveloped: make(index[record.Key]),
 		envelopes: make(map[record.Key][]*registry.Node),
 		back:      make(map[*registry.Edge]struct{}),
 	}

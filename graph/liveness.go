@@ -88,15 +88,16 @@ func (g *Graph) releaseCycle(n *registry.Node, losing []*registry.Node) []*regis
 func search(n *registry.Node, pass func(*registry.Edge) bool, goal func(*registry.Node) bool) (met []*registry.Node, found bool) {
 	n.Flags |= registry.Visited
 	met = append(met, n)
+	found = goal(n)
 	for stack := []*registry.Node{n}; len(stack) > 0 && !found; {
 		n, stack = pop(stack)
-		if found = goal(n); found {
-			break
-		}
 		for e := range Readers(n) {
 			if !e.Node.Is(registry.Visited) && pass(e) {
 				e.Node.Flags |= registry.Visited
 				met, stack = append(met, e.Node), append(stack, e.Node)
+				if found = goal(e.Node); found {
+					break
+				}
 			}
 		}
 	}

@@ -11,7 +11,7 @@ import (
 // the graph is next used.
 func (g *Graph) Match(c *replica.Change) []*registry.Edge {
 	site, _ := c.Doc.Index.(*registry.Site)
-	if site != nil && site.Branch == nil && site.Partial == 0 && len(g.stems) == 0 {
+	if site != nil && site.Branch == nil && site.Partial == 0 && len(g.stems) == 0 && !c.Forced {
 		return listeners(site)
 	}
 	clear(g.matched)

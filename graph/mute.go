@@ -42,11 +42,6 @@ func move(e *registry.Edge, slot int32) {
 	other.Slot, e.Slot = e.Slot, slot
 }
 
-// listeners returns the readers of a site that a change concerns. Labels concern
-// them all.
-func listeners(site *registry.Site) []*registry.Edge {
-	if site.Muted == 0 || site.Doc.Labels != nil {
-		return site.Readers
-	}
-	return site.Readers[site.Muted:]
-}
+// listeners returns the readers of a site that are not muted. A forced change goes
+// to the others too, since it may bring them labels.
+func listeners(site *registry.Site) []*registry.Edge { return site.Readers[site.Muted:] }

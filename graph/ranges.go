@@ -1,6 +1,9 @@
 package graph
 
 import (
+	"maps"
+	"slices"
+
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
 )
@@ -37,7 +40,7 @@ func (g *Graph) stem(stem record.Key) *registry.Site {
 			g.stemSizes = append(g.stemSizes, 0)
 		}
 		g.stemSizes[len(stem)]++
-		g.ranged[stem.Collection()]++
+		g.ranged.add(stem.Collection(), site)
 	}
 	return site
 }
@@ -46,10 +49,7 @@ func (g *Graph) pruneStem(site *registry.Site) {
 	if len(site.Readers) == 0 {
 		delete(g.stems, site.Branch.Stem)
 		g.stemSizes[len(site.Branch.Stem)]--
-		c := site.Branch.Stem.Collection()
-		if g.ranged[c]--; g.ranged[c] == 0 {
-			delete(g.ranged, c)
-		}
+		g.ranged.remove(site.Branch.Stem.Collection(), site)
 	}
 }
 
@@ -75,12 +75,9 @@ func (g *Graph) RangesOver(k record.Key) func(yield func(*registry.Edge) bool) {
 // RangesIn calls yield for each range read of the collection with a prefix.
 func (g *Graph) RangesIn(prefix record.Key) func(yield func(*registry.Edge) bool) {
 	return func(yield func(*registry.Edge) bool) {
-		if g.ranged[prefix] == 0 {
-			return
-		}
-		for stem, site := range g.stems {
+		for site := range g.ranged[prefix] {
 			for _, e := range site.Readers {
-				if stem.Collection() == prefix && !yield(e) {
+				if !yield(e) {
 					return
 				}
 			}
@@ -89,7 +86,6 @@ func (g *Graph) RangesIn(prefix record.Key) func(yield func(*registry.Edge) bool
 }
 
 // ReadsIn returns the reads, of documents and of ranges, that touch a span.
-// It looks at every stem, and is meant for definitions that arrive late.
 func (g *Graph) ReadsIn(span record.Span) (edges []*registry.Edge) {
 	if g.edges == 0 {
 		return nil
@@ -99,8 +95,12 @@ func (g *Graph) ReadsIn(span record.Span) (edges []*registry.Edge) {
 			edges = append(edges, e)
 		}
 	}
-	for _, site := range g.stems {
-		for _, e := range site.Readers {
+	collections := slices.Values([]record.Key{span.Lo.Collection()})
+	if span.Lo.Collection() == "" && span != record.Only(span.Lo) {
+		collections = maps.Keys(g.ranged)
+	}
+	for c := range collections {
+		for e := range g.RangesIn(c) {
 			if e.Range.Overlaps(span) {
 				edges = append(edges, e)
 			}

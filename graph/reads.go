@@ -57,6 +57,9 @@ func (g *Graph) Follow(n *registry.Node, site *registry.Site) {
 		n.Cursor = int32(len(n.Reads))
 	}
 	e := &registry.Edge{Node: n, Site: site, Root: site, Depth: record.Order}
+	if Maintains(site.Writer) {
+		e.Depth = record.Exists // which hears of its failure
+	}
 	g.insert(e)
 	g.connect(e)
 }

@@ -17,6 +17,9 @@ type Brood struct {
 // Unload stores all that is known of a node which is about to leave memory,
 // with no promise that its readers or its inputs will stay.
 func (k *Keeper) Unload(n *registry.Node) {
+	if !k.durable && n.Brood != nil && len(n.Brood.Pieces) > 0 {
+		k.broods.Set(n.Key, n.Brood.Pieces)
+	}
 	if !k.durable || n.Options.Anonymous {
 		return
 	}
@@ -88,7 +91,16 @@ func (k *Keeper) eraseOutput(doc, writer record.Key) {
 // not in memory.
 func (k *Keeper) Forget(span record.Span) (broods []Brood) {
 	if !k.durable {
-		return nil
+		k.broods.Ascend(span.Lo, func(parent record.Key, pieces []string) bool {
+			if parent < span.Hi {
+				broods = append(broods, Brood{parent, pieces})
+			}
+			return parent < span.Hi
+		})
+		for _, b := range broods {
+			k.broods.Delete(b.Parent)
+		}
+		return broods
 	}
 	if !k.marking {
 		k.open.wiped = append(k.open.wiped, span)
@@ -114,6 +126,7 @@ func (k *Keeper) Forget(span record.Span) (broods []Brood) {
 // Wipe removes all that is in a span, source data too. Its nodes must have
 // left memory.
 func (k *Keeper) Wipe(span record.Span) []Brood {
+	k.replica.Rely(span)
 	broods := k.Forget(span)
 	var docs []*replica.Doc
 	for d := range k.replica.Scan(span) {

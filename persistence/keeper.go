@@ -20,6 +20,8 @@ package persistence
 import (
 	"iter"
 
+	"github.com/tidwall/btree"
+
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
@@ -28,7 +30,7 @@ import (
 )
 
 // A Keeper keeps the stored side of the nodes. Over a replica that stores
-// nothing, it does nothing.
+// nothing, it does next to nothing.
 type Keeper struct {
 	replica  *replica.Replica
 	registry *registry.Registry
@@ -58,6 +60,9 @@ type Keeper struct {
 
 	journal journal
 	bases   map[uint64]*registry.Basis
+	// broods holds the pieces of the nodes that have left a memory engine, which
+	// has no observations to remember them by.
+	broods btree.Map[record.Key, []string]
 
 	// Trusted and Replayed count the observations that were taken as they
 	// stood, and those that were checked.
@@ -83,8 +88,14 @@ func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, a *invalida
 
 // Admit prepares a node that has just been registered.
 func (k *Keeper) Admit(n *registry.Node) {
-	if k.recalls && !n.Options.Anonymous {
+	if n.Options.Anonymous {
+		return
+	}
+	if k.recalls {
 		n.Flags |= registry.Unloaded
+	}
+	if pieces, ok := k.broods.Delete(n.Key); ok {
+		n.Nest().Pieces = pieces
 	}
 }
 

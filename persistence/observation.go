@@ -32,7 +32,7 @@ func (k *Keeper) write(n *registry.Node) {
 	o := k.observe(n)
 	w := record.Encode(n.Key.Own(record.TypeObservation), o)
 	unchanged := false
-	if n.Is(registry.Reshaped|registry.Rewired) && k.marking {
+	if n.Is(registry.Reshaped|registry.Rewired|registry.Running) && k.marking {
 		var old *record.Observation
 		if n.Is(registry.Stored) {
 			old, _ = k.load(n.Key)
@@ -64,6 +64,20 @@ func (k *Keeper) amend(n *registry.Node) {
 	}
 	n.Flags = n.Flags&^registry.Rewrite | registry.Stored
 	k.replica.Stage(record.Encode(n.Key.Own(record.TypeObservation), o))
+}
+
+// Void has a node that is not in memory run again, should it ever come back.
+func (k *Keeper) Void(node record.Key) {
+	if !k.durable {
+		return
+	}
+	if o, _ := k.load(node); o != nil && o.Status == record.Clean {
+		o.Status = record.Invalid
+		k.replica.Stage(record.Encode(node.Own(record.TypeObservation), o))
+		for _, out := range o.Outputs {
+			k.replica.Touch(k.replica.Doc(out.Key), 0)
+		}
+	}
 }
 
 func kindOf(n *registry.Node) record.Kind {

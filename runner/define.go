@@ -60,6 +60,9 @@ func (r *Runner) vet(n *registry.Node, kind record.Kind) error {
 	if kind == record.Effect && len(o.Writes)+len(o.Envelopes) > 0 {
 		return fmt.Errorf("tarn: effect %s declares writes, and only computations write", n.Key)
 	}
+	if graph.Maintains(n) && graph.Materializes(n) {
+		return fmt.Errorf("tarn: node %s has both Maintains and Materializes; give each a node of its own", n.Key)
+	}
 	if p := n.Parent(); p != nil && p.Is(registry.Removed) {
 		return fmt.Errorf("%w: %s", fault.ErrRemoved, p.Key)
 	}
@@ -158,7 +161,7 @@ func (r *Runner) occupy(site *registry.Site, n *registry.Node) {
 	}
 	if site.Missed {
 		site.Missed = false
-		r.Replica.Touch(site.Doc)
+		r.Replica.Touch(site.Doc, 0)
 	}
 	if site.Read() {
 		r.Agenda.Doubt(n)

@@ -141,13 +141,11 @@ func (f *Frame) Check() {
 	}
 }
 
-var errGoexit = errors.New("tarn: the function called runtime.Goexit")
-
 // interrupted returns the error of a function that did not return.
 func interrupted(recovered any) error {
 	switch v := recovered.(type) {
 	case nil:
-		return errGoexit
+		return fault.ErrGoexit
 	case unwinding:
 		return v.err
 	}

@@ -118,8 +118,7 @@ func (r *Runner) seclude(n *registry.Node, change func(record.Span)) {
 
 // writesSources reports whether a run changes data that peers take as it comes.
 func (f *Frame) writesSources() bool {
-	return len(f.spawned) > 0 ||
-		!f.writes.Empty() && slices.ContainsFunc(f.node.Options.Envelopes, func(env registry.Envelope) bool { return !env.Sole })
+	return len(f.spawned) > 0 || !f.writes.Empty() && graph.Materializes(f.node)
 }
 
 // insists reports whether a piece keeps the arguments that its parent has given it

@@ -124,6 +124,11 @@ func (f *Frame) Find(pattern *registry.Pattern, id string) (p *registry.Piece) {
 	if key.Check() != nil {
 		return nil
 	}
+	if parent := record.PieceOf(f.runner.Replica.Doc(key).Value).Parent; parent != "" && !f.serves(parent) {
+		if err := f.awaitRun(parent); err != nil {
+			f.Fail(err)
+		}
+	}
 	stored, err := f.visit(registry.SiteOf(f.runner.Replica.Stub(key)), nil, record.Deep)
 	if err == nil && stored.Exists() && !record.PieceOf(stored).Stopped {
 		p, err = f.runner.Piece(scope)
@@ -132,6 +137,22 @@ func (f *Frame) Find(pattern *registry.Pattern, id string) (p *registry.Piece) {
 		f.Fail(err)
 	}
 	return p
+}
+
+// serves reports whether the frame's node is parent, or in a piece beneath it. To
+// wait for the parent would then be to wait for its own reader.
+func (f *Frame) serves(parent record.Key) bool {
+	if f.node == nil {
+		return false
+	}
+	k := f.node.Key
+	for range storage.MaxDepth {
+		if k == parent || k.Piece() == "" {
+			break
+		}
+		k = record.PieceOf(f.runner.Replica.Doc(record.PieceKey(k.Piece())).Value).Parent
+	}
+	return k == parent
 }
 
 func (f *Frame) existing(scope string) record.Piece {
@@ -218,7 +239,7 @@ func (r *Runner) reconcile(scopes ...string) {
 	ps.due = nil
 	for _, site := range ps.orphans {
 		if site.Writer == nil && !site.Doc.Gone {
-			r.Replica.Touch(site.Doc)
+			r.Replica.Touch(site.Doc, 0)
 		}
 	}
 	ps.orphans = nil

@@ -48,13 +48,17 @@ func (f *Frame) resolve(site *registry.Site) error {
 			return err
 		}
 	}
-	if site.Writer == nil {
-		if family := r.Registry.Family(d.Key); family != nil {
-			r.addMember(family, site)
-		} else if d.Writer != nil && *d.Writer != d.Key {
-			if _, err := f.await(*d.Writer); err != nil {
-				return err
-			}
+	writer := d.Writer
+	if site.Writer != nil {
+		writer = &site.Writer.Key
+	} else if family := r.Registry.Family(d.Key); family != nil {
+		r.addMember(family, site)
+		writer = nil
+	}
+	if writer != nil && *writer != d.Key {
+		once, err := f.await(*writer)
+		if plain = plain && once; err != nil {
+			return err
 		}
 	}
 	if plain && !d.Damaged && !site.Missed && (site.Writer != nil || d.Writer == nil) {
@@ -77,18 +81,26 @@ func (f *Frame) await(k record.Key) (once bool, err error) {
 	if !ok {
 		return true, nil
 	}
-	parent := r.Registry.Get(key)
+	return false, f.awaitRun(key)
+}
+
+// awaitRun has the frame come after the run of a parent, unless it is part of that.
+func (f *Frame) awaitRun(key record.Key) error {
+	parent := f.runner.Registry.Get(key)
 	if parent != nil && (parent.Out == nil || f.node != nil && f.node.Within(parent)) {
-		return false, nil
+		return nil
 	}
-	site := registry.SiteOf(r.Replica.Stub(key))
-	err = f.prepare(site)
+	site := registry.SiteOf(f.runner.Replica.Stub(key))
+	err := f.prepare(site)
 	f.track(site, nil, record.Order)
-	return false, err
+	return err
 }
 
 // follow pulls a materializer that writes what the frame is about to read.
 func (f *Frame) follow(m *registry.Node) (err error) {
+	if _, err := f.await(m.Key); err != nil {
+		return err
+	}
 	if !m.Is(registry.Removed) {
 		err = f.pull(m)
 	}
@@ -111,7 +123,7 @@ func (f *Frame) pull(n *registry.Node) error {
 	switch {
 	case n == f.node:
 	case f.node == nil:
-		if f.access.Retry {
+		if f.access.Retry && n.Is(registry.Failed) {
 			f.access.Retry = false
 			r.retry(n)
 		}
@@ -129,9 +141,6 @@ func (f *Frame) pull(n *registry.Node) error {
 
 // retry invalidates the nodes where the failures behind n began.
 func (r *Runner) retry(n *registry.Node) {
-	if !n.Is(registry.Failed) {
-		return
-	}
 	seen := map[*registry.Node]bool{n: true}
 	for stack := []*registry.Node{n}; len(stack) > 0; {
 		n, stack = stack[len(stack)-1], stack[:len(stack)-1]

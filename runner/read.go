@@ -179,6 +179,9 @@ func (f *Frame) open(site *registry.Site) (storage.Value, error) {
 	switch {
 	case own:
 	case w != nil && w.Is(registry.Failed) && !f.overlooks(w):
+		if err := f.admit(w.Failure.Labels, d.Key); err != nil {
+			return storage.Value{}, err
+		}
 		return storage.Value{}, f.met(w)
 	case w == nil && d.Writer != nil && d.Value.Exists():
 		return storage.Value{}, f.missed(site)
@@ -202,7 +205,9 @@ func (f *Frame) admit(labels *label.Set, at record.Key) error {
 	if restricted && !clearance.Covers(labels) {
 		return fmt.Errorf("%w: %s is labelled %q", fault.ErrNoClearance, at, labels.Without(clearance).Names())
 	}
-	f.labels = f.labels.Union(labels)
+	if f.labels = f.labels.Union(labels); f.node != nil && f.node.Brood != nil {
+		f.node.Brood.Labels = f.node.Brood.Labels.Union(labels) // a closure may yet capture it
+	}
 	return nil
 }
 

@@ -43,7 +43,7 @@ func (r *Runner) drop(n *registry.Node, erase bool) {
 		case erase:
 			r.discard(site)
 		case n.Is(registry.Failed):
-			r.Replica.Touch(site.Doc)
+			r.Replica.Touch(site.Doc, 0)
 		case site.Read():
 			r.pieces.orphans = append(r.pieces.orphans, site)
 		}
@@ -78,7 +78,7 @@ func (r *Runner) drop(n *registry.Node, erase bool) {
 func (r *Runner) discard(site *registry.Site) {
 	d := site.Doc
 	if r.Replica.Fill(d); d.Writer == nil && !d.Empty() {
-		r.Replica.Touch(d)
+		r.Replica.Touch(d, 0)
 	} else {
 		r.Replica.Erase(d)
 	}
@@ -131,79 +131,6 @@ func (r *Runner) cleanUp(o *registry.Owner, cleanups []func()) {
 			r.Report(o.Node.Key, err, o.Labels)
 		}
 	}
-}
-
-// disown begins a parent's new run. Effects end now, before they can see its
-// changes. Computations wait to be adopted.
-func (r *Runner) disown(f *Frame) {
-	o := f.node.Brood
-	f.unusual = true
-	f.previous = &registry.Owner{Nodes: o.Nodes, Pieces: o.Pieces, Stored: o.Stored}
-	o.Nodes, o.Pieces, o.Stored = nil, nil, nil
-	vouched := f.node.Is(registry.Vouched)
-	for _, child := range slices.Backward(f.previous.Nodes) {
-		if child.Out == nil {
-			r.drop(child, true)
-		} else {
-			child.Flags |= registry.Disowned
-		}
-	}
-	r.dismissRest(o, !vouched)
-	o.Labels = nil
-}
-
-// settleBrood removes what a successful run did not create again.
-func (r *Runner) settleBrood(f *Frame) {
-	n, previous := f.node, f.previous
-	o := n.Brood
-	if o == nil {
-		return
-	}
-	o.Labels = o.Labels.Union(f.labels)
-	if previous == nil {
-		return
-	}
-	for _, child := range slices.Backward(previous.Nodes) {
-		if child.Is(registry.Disowned) {
-			r.drop(child, true)
-		}
-	}
-	for _, k := range slices.Backward(previous.Stored) {
-		switch {
-		case r.Registry.Get(k) != nil || r.Registry.Family(k) != nil:
-		case k.Collection() == k:
-			r.bury(r.Keeper.Forget(record.Under(k)))
-		default:
-			r.bury(r.Keeper.Erase(k))
-		}
-	}
-	if len(previous.Pieces) > 0 {
-		kept := slices.Sorted(slices.Values(o.Pieces))
-		gone := slices.DeleteFunc(previous.Pieces, func(scope string) bool {
-			_, found := slices.BinarySearch(kept, scope)
-			return found
-		})
-		r.bury([]persistence.Brood{{Parent: n.Key, Pieces: gone}})
-	}
-}
-
-// keepBrood has a run that did not commit leave its children as they were.
-func (r *Runner) keepBrood(f *Frame) {
-	o, previous := f.node.Brood, f.previous
-	if o == nil {
-		return
-	}
-	o.Labels, o.Pieces = o.Labels.Union(f.labels), nil
-	if previous == nil {
-		return
-	}
-	kept := slices.DeleteFunc(previous.Nodes, func(child *registry.Node) bool {
-		return child.Flags&(registry.Disowned|registry.Removed) != registry.Disowned
-	})
-	for _, child := range kept {
-		child.Flags &^= registry.Disowned
-	}
-	o.Nodes, o.Pieces, o.Stored = append(kept, o.Nodes...), previous.Pieces, previous.Stored
 }
 
 // Close calls every cleanup that is due, the newest node's first.

@@ -134,6 +134,7 @@ func (r *Runner) endUnusual(f *Frame, a *attempt) {
 	if f.unusual = true; f.stop != nil {
 		a.err = f.stop
 	}
+	a.err = fault.Vet(a.err)
 	if f.ctx != nil && f.ctx.Err() != nil || r.Replica.Err() != nil {
 		r.Poll() // whatever the function made of that is no result
 	}
@@ -190,8 +191,13 @@ func (r *Runner) conclude(f *Frame, a *attempt) bool {
 		r.commit(f, a.value)
 		r.settleBrood(f)
 	} else {
-		r.keepBrood(f)
+		stranded := r.failBrood(f)
 		r.fail(f, a.err)
+		for _, child := range stranded {
+			if !child.Is(registry.Removed) {
+				r.strand(child)
+			}
+		}
 	}
 	if n.Is(registry.Removed) { // by a cleanup, or by the error handler
 		return false
@@ -234,9 +240,18 @@ func (r *Runner) commit(f *Frame, v storage.Value) {
 	r.Replica.Publish(d, v, labels.Union(f.tagged).Without(f.untagged), &n.Key, n.Seq, recovered)
 	if recovered {
 		for _, site := range n.Options.Sides {
-			r.Replica.Fill(site.Doc)
-			r.Replica.Publish(site.Doc, site.Doc.Value, site.Doc.Labels, &n.Key, n.Seq, true)
+			r.restate(n, site.Doc, nil, true)
 		}
+	}
+}
+
+// restate tells the readers of an output that n has failed or recovered, if that is
+// news. Source data that n has not written does not become its own.
+func (r *Runner) restate(n *registry.Node, d *replica.Doc, labels *label.Set, news bool) {
+	if r.Replica.Fill(d); d.Writer != nil || !d.Value.Exists() {
+		r.Replica.Publish(d, d.Value, d.Labels.Union(labels), &n.Key, n.Seq, news)
+	} else if news {
+		r.Replica.Touch(d, n.Seq)
 	}
 }
 
@@ -256,12 +271,7 @@ func (r *Runner) fail(f *Frame, err error) {
 	n.Failure = failure
 	n.Flags |= registry.Failed
 	for site := range n.Outputs() {
-		d := site.Doc
-		if r.Replica.Fill(d); site != n.Out || !n.Trespasses() {
-			r.Replica.Publish(d, d.Value, d.Labels.Union(f.labels), &n.Key, n.Seq, changed)
-		} else if changed {
-			r.Replica.Touch(d)
-		}
+		r.restate(n, site.Doc, f.labels, changed)
 	}
 	if failure.Pending {
 		return

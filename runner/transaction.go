@@ -2,6 +2,9 @@ package runner
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"slices"
 
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
@@ -18,7 +21,7 @@ type Access struct {
 	Restricted bool
 	Clearance  *label.Set
 	Group      string
-	// Retry has the first node that is read run again if it has failed.
+	// Retry has the first failed node that is read run again.
 	Retry bool
 
 	// Stream and Event say what a handler is handling. Its panic is an error,
@@ -39,6 +42,14 @@ type Blocked struct {
 }
 
 func (b *Blocked) Error() string { return "tarn: waiting for node " + b.Node.Key.String() }
+
+// origin returns where the wait began.
+func (b *Blocked) origin() record.Key {
+	if f := b.Node.Failure; f != nil {
+		return f.Origin.Key
+	}
+	return b.Node.Key
+}
 
 // Transact calls fn in a frame, and commits what it wrote unless it fails.
 func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
@@ -66,6 +77,11 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 			r.Replica.Commit(&f.writes, f.labels, 0, a.Group)
 		}
 		spawned := f.spawned
+		if b, ok := err.(*Blocked); ok && slices.Contains(spawned, b.origin().Piece()) { //nolint:errorlint // never wrapped
+			// Waiting abandons the transaction, and the piece with it.
+			err = fmt.Errorf("tarn: a transaction cannot wait for %s, in a piece that it is starting; start the piece first: %w",
+				b.origin(), errors.ErrUnsupported)
+		}
 		r.pop(f)
 		r.ctx, r.aborted = r.config.Context, nil
 		r.reconcile(spawned...)
@@ -144,5 +160,9 @@ func (f *Frame) Handler(stream record.Key) (*registry.Handler, error) {
 	if _, err := f.await(stream); err != nil {
 		return nil, err
 	}
-	return f.runner.Registry.Handler(stream), nil
+	h := f.runner.Registry.Handler(stream)
+	if key, ok := stream.Parent(); ok && h == nil && f.runner.Registry.Get(key) != nil {
+		return nil, f.failureOf(f.runner.Registry.Get(key))
+	}
+	return h, nil
 }

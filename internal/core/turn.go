@@ -50,6 +50,10 @@ func (c *Core) Inline(fn func()) bool {
 	return called
 }
 
+// Within calls fn as part of the turn in progress. It is for code of a run that
+// may be on a goroutine of its own, as an iterator is under [iter.Pull].
+func (c *Core) Within(fn func()) { mark(c.id, fn) }
+
 // do is Do. If fn only reads, and the turn changes nothing, it returns the
 // epoch for which what fn saw holds.
 func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint64, err error) {

@@ -23,6 +23,9 @@ var (
 	ErrPending         = errors.New("tarn: result is pending")
 )
 
+// ErrGoexit is the failure of a function that ended its goroutine, as t.Fatal does.
+var ErrGoexit = errors.New("tarn: the function called runtime.Goexit")
+
 type transient struct{ error }
 
 func (t transient) Unwrap() error { return t.error }
@@ -69,4 +72,16 @@ func Catch(fn func()) (err error) {
 	}()
 	fn()
 	return nil
+}
+
+// Vet returns err, unless looking at it panics, as at a nil pointer in an
+// interface. Then it returns that panic.
+func Vet(err error) error {
+	if err == nil {
+		return nil
+	}
+	if panicked := Catch(func() { _, _ = err.Error(), errors.Is(err, ErrPending) }); panicked != nil {
+		return fmt.Errorf("an error of type %T cannot be read: %w", err, panicked)
+	}
+	return err
 }

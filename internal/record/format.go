@@ -41,7 +41,7 @@ func CheckFormat(r storage.Reader) (empty bool, err error) {
 		if value, found, err = r.Get([]byte(FormatKey)); err == nil && found {
 			return false, CheckFormatRecord(value)
 		}
-		return false, fmt.Errorf("%w: it holds data but no format record, so it is not tarn's", storage.ErrCorrupt)
+		return false, fmt.Errorf("%w: it holds data but no format record, so it is not tarn's, or a restore into it has not finished", storage.ErrCorrupt)
 	}
 	return true, nil
 }

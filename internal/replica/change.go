@@ -66,8 +66,8 @@ func (r *Replica) Publish(d *Doc, v storage.Value, labels *label.Set, writer *re
 }
 
 // Touch announces a forced change of d, and leaves it as it is.
-func (r *Replica) Touch(d *Doc) {
-	r.change = Change{Doc: d, Before: d.Value, Forced: true}
+func (r *Replica) Touch(d *Doc, origin uint64) {
+	r.change = Change{Doc: d, Before: d.Value, Forced: true, Origin: origin}
 	r.announce()
 }
 
@@ -75,7 +75,7 @@ func (r *Replica) Touch(d *Doc) {
 func (r *Replica) Erase(d *Doc) {
 	if r.Fill(d); d.Empty() && !d.Damaged {
 		d.Writer = nil
-		r.Touch(d)
+		r.Touch(d, 0)
 		return
 	}
 	if d.Writer == nil {

@@ -25,6 +25,7 @@ type write struct {
 	writer      *record.Key
 	add, remove *label.Set
 	assigned    bool // the value was written, not only the labels
+	replaced    bool // all of it
 	unlabelled  bool
 }
 
@@ -74,7 +75,7 @@ func (t *Tx) open(d *Doc) (*write, error) {
 	if !d.System {
 		t.docs++
 	}
-	if t.docs > storage.MaxTxDocuments {
+	if t.docs > storage.MaxTxDocuments && !d.System {
 		return nil, fmt.Errorf("%w: a transaction writes more than MaxTxDocuments, which is %d",
 			storage.ErrTooLarge, storage.MaxTxDocuments)
 	}
@@ -127,7 +128,7 @@ func (t *Tx) Write(d *Doc, path []string, v storage.Value, writer *record.Key) e
 		return fmt.Errorf("%w: a transaction writes more than MaxTxBytes, which is %d",
 			storage.ErrTooLarge, storage.MaxTxBytes)
 	}
-	w.value, w.writer = v, writer
+	w.value, w.writer, w.replaced = v, writer, w.replaced || len(path) == 0
 	return nil
 }
 
@@ -189,6 +190,19 @@ func (t *Tx) Written(visit func(*Doc, storage.Value)) {
 	}
 }
 
+// KeepSystem drops the writes to all but the engine's own documents.
+func (t *Tx) KeepSystem() {
+	all := t.writes
+	t.writes, t.index = nil, nil
+	for _, w := range all {
+		if w.doc.System {
+			kept, _ := t.open(w.doc) // which refuses only the user's
+			*kept = w
+		}
+		w.doc.Unpin()
+	}
+}
+
 // Discard drops the writes.
 func (t *Tx) Discard() {
 	for i := range t.writes {
@@ -232,14 +246,14 @@ func (r *Replica) Commit(t *Tx, labels *label.Set, origin uint64, group string) 
 }
 
 // labelsAfter returns the labels of the document once committed. Source data
-// only gains labels. An output is made anew, and has those of its run.
+// only gains labels. An output that is made anew has those of its run.
 func (w *write) labelsAfter(inherited *label.Set) *label.Set {
 	labels := w.doc.Labels
 	switch {
 	case !w.assigned:
 	case w.unlabelled:
 		return nil
-	case w.writer != nil:
+	case w.writer != nil && w.replaced:
 		labels = inherited
 	default:
 		labels = labels.Union(inherited)
