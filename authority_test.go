@@ -242,3 +242,36 @@ func TestI11PeersHandleEachEventOnceAndInOrder(t *testing.T) {
 		tt.Expect(t, log, append(want, 30))
 	})
 }
+
+func TestInvalidateIsNotAnsweredByAPeersResult(t *testing.T) {
+	sharing(t, func(t *trial, store *tt.Shared) {
+		outside, mine, peer := 10, store.Open(t.T), store.Open(t.T)
+		c := t.compute(mine, "c", func(*tarn.Tx) int { return outside })
+		tt.Expect(t, t.compute(peer, "c", func(*tarn.Tx) int { return outside }), 10)
+		t.idle(peer)
+		t.runs("c")
+		tt.Expect(t, c, 10)
+		outside = 20
+		c.Invalidate()
+		tt.Expect(t, c, 20)
+	})
+}
+
+func TestEachProcessMaintainsItsOwnCopyFromTheStart(t *testing.T) {
+	sharing(t, func(t *trial, store *tt.Shared) {
+		for _, version := range []int{1, 2} {
+			db := store.Open(t.T)
+			out, done := tarn.NewCollection[int](db, "out"), tarn.NewCell[int](db, "m")
+			t.compute(db, "m", func(tx *tarn.Tx) int {
+				if done.Get(tx) == 0 {
+					out.Put(tx, "k", version)
+				}
+				return 1
+			}, tarn.Maintains(out))
+			t.observe(db, "e", out.At("k"))
+			t.idle(db)
+		}
+		t.saw("e=1", "e=2")
+		t.runs("m", "m")
+	})
+}

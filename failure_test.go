@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/memkv"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
 )
 
@@ -285,5 +286,27 @@ func TestLoadRetriesAFailureBehindALink(t *testing.T) {
 		err = nil
 		link.Invalidate()
 		tt.Expect(t, via, 3)
+	})
+}
+
+func TestGoexitFailsOnlyTheRunThatCalledItAndCloseStillStores(t *testing.T) {
+	counted(t, func(t *trial, disk *memkv.Disk) {
+		db := t.openDisk(disk, tarn.WithFlushInterval(time.Hour))
+		x := t.cell(db, "x", 0)
+		c := t.compute(db, "c", func(tx *tarn.Tx) int {
+			if x.Get(tx) == 0 {
+				runtime.Goexit()
+			}
+			return 1
+		})
+		go t.observe(db, "e", c)
+		t.saw()
+		tt.Set(t, x, 1)
+		t.saw("e=1")
+
+		tarn.Effect(db, "exits", func(tx *tarn.Tx) error { tx.OnCleanup(runtime.Goexit); return nil })
+		go func() { t.seen.Add(db.Close()) }()
+		t.saw()
+		tt.Expect(t, tarn.NewCell[int](t.openDisk(disk), "x"), 1)
 	})
 }

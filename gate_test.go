@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/core"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
 )
 
@@ -140,4 +141,30 @@ func TestClearingADebounceLetsTheNodeRun(t *testing.T) {
 		e.SetDebounce(0)
 		t.saw("e=0", "e=1")
 	})
+}
+
+func TestAGateDoesNotPassOffAPendingNodeAsZeroAfterARestart(t *testing.T) {
+	onDisk(t, func(t *trial) {
+		for range 2 {
+			db := t.Open()
+			c, _ := t.outcome(db, "c")
+			c.Pause()
+			t.observe(db, "e", c)
+			t.saw()
+		}
+	})
+}
+
+func TestAnEvictedNodeCanBePaused(t *testing.T) {
+	on(t, func(t *trial) {
+		db := t.Open()
+		x := t.cell(db, "x", 1)
+		c := t.compute(db, "c", plus(x, 0), tarn.Eager())
+		c.SetThrottle(time.Millisecond)
+		core.Of(db).Inline(core.Of(db).Evict)
+		c.Pause()
+		tt.Set(t, x, 2)
+		pass(time.Second)
+		t.runs("c")
+	}, tt.Fake)
 }

@@ -67,7 +67,8 @@ func WithFlushInterval(d time.Duration) Option {
 
 // WithMemoryBudget sets about how much memory documents, nodes and pieces may
 // take before those that are stored leave it. The default is 512 MiB. What the
-// program has defined one by one stays, as does all of a memory engine.
+// program has defined one by one stays, as do nodes with children, pieces with
+// effects or failures, the nodes of a shared store, and all of a memory engine.
 func WithMemoryBudget(bytes int64) Option {
 	return Option{func(c *engineConfig) { c.MemoryBudget = bytes }}
 }

@@ -254,3 +254,26 @@ func TestAFlushIntervalLosesOnlyWholeLateCommits(t *testing.T) {
 		survives(4)
 	})
 }
+
+func TestFailedMembersLeaveMemoryAndTheirReadersStillHearOfRecovery(t *testing.T) {
+	counted(t, func(t *trial, disk *memkv.Disk) {
+		db := t.openDisk(disk, tarn.WithMemoryBudget(64<<10))
+		x := t.cell(db, "x", 0)
+		f := tarn.NewFamily(db, "f", func(tx *tarn.Tx, _ string) (int, error) {
+			if x.Get(tx) == 0 {
+				return 0, errBoom
+			}
+			return 7, nil
+		})
+		reader := t.compute(db, "reader", func(tx *tarn.Tx) int { v, _ := f.At("read").Try(tx); return v })
+		tt.Expect(t, reader, 0)
+		for i := range 2000 {
+			tt.ExpectFailure(t, f.At(strconv.Itoa(i)), errBoom)
+		}
+		if n := t.census(db).nodes; n > 200 {
+			t.Fatalf("%d nodes are in memory", n)
+		}
+		tt.Set(t, x, 1)
+		tt.Expect(t, reader, 7)
+	})
+}

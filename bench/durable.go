@@ -31,9 +31,10 @@ func durableCases() []benchmark {
 
 // A store is a place for one engine's files.
 type store struct {
-	engine engines.Engine
-	path   string
-	reads  atomic.Int64 // calls of Get and Scan, and entries that a Scan visited
+	engine  engines.Engine
+	path    string
+	opening float64      // how long the adapter last took to open
+	reads   atomic.Int64 // each entry fetched or visited, and each lookup that found none
 }
 
 func (b *bench) newStore(e engines.Engine) *store {
@@ -41,7 +42,9 @@ func (b *bench) newStore(e engines.Engine) *store {
 }
 
 func (s *store) open(opts ...tarn.Option) *tarn.Engine {
-	return must(tarn.OpenKV(counting{must(s.engine.Open(s.path, false)), &s.reads}, opts...))
+	var kv storage.KV
+	s.opening = stopwatch(func() { kv = must(s.engine.Open(s.path, false)) })
+	return must(tarn.OpenKV(counting{kv, &s.reads}, opts...))
 }
 
 func (s *store) remove() { check(os.RemoveAll(s.path)) }
@@ -57,9 +60,10 @@ func (c counting) Get(key []byte) ([]byte, bool, error) {
 }
 
 func (c counting) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	c.reads.Add(1)
+	var visited int64
+	defer func() { c.reads.Add(max(visited, 1)) }()
 	return c.KV.Scan(from, to, func(key, value []byte) bool {
-		c.reads.Add(1)
+		visited++
 		return visit(key, value)
 	})
 }

@@ -127,14 +127,15 @@ func peakHeap(fn func()) (peak float64) {
 
 // A visit is the cost of one process's work, from opening the store to its answer.
 type visit struct {
-	time        []float64
-	runs, reads float64 // the most of any one
+	time, opening []float64
+	runs, reads   float64 // the most of any one
 }
 
 func (v *visit) add(s *store, work func() *tarn.Engine) {
 	s.reads.Store(0)
 	var db *tarn.Engine
 	v.time = append(v.time, stopwatch(func() { db = work() }))
+	v.opening = append(v.opening, s.opening)
 	v.reads = max(v.reads, float64(s.reads.Load()))
 	c := core.Of(db)
 	c.Inline(func() { v.runs = max(v.runs, float64(c.Runner.Runs)) })
@@ -172,6 +173,7 @@ func (b *bench) restart(e engines.Engine, d design) {
 	b.report("open and read: runs", read.runs, atMost(0), "")
 	b.report("open and read: reads", read.reads, atMost(100), "")
 	b.ratio("computing / open and read", large.computing, median(read.time), atLeast(100))
+	b.ratio("the adapter's Open / on 1,000 nodes", median(loaded[0].opening), median(loaded[1].opening), bar{})
 	for i, v := range [][2]visit{loaded, watched} {
 		what := []string{"open, change, read", "open, change, effect"}[i]
 		b.report(what+": reads", v[0].reads, atMost(1000), fmt.Sprintf("%g runs", v[0].runs))

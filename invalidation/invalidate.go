@@ -63,8 +63,8 @@ func (a *Agenda) Invalidate(n *registry.Node) {
 	}
 	n.Flags |= registry.Invalid
 	a.Schedule(n)
-	if n.Options.OnInvalid != nil {
-		a.Hooks = append(a.Hooks, func() { n.Options.OnInvalid(n.Key) })
+	if hook := n.Options.OnInvalid; hook != nil {
+		a.Hooks = append(a.Hooks, func() { hook(n.Key) })
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/tarn-go/tarn/registry"
 )
 
-// What a node and a read take in memory, measured.
+// About what each takes in memory, with its closure and its handle.
 const (
 	nodeBytes  = 320
 	edgeBytes  = 96
@@ -50,7 +50,12 @@ func (k *Keeper) Evict() {
 		n.Brood = nil
 	}
 	for n := range k.registry.All() {
-		if n.Is(registry.Member) && Idle(n) {
+		if abandoned(n) {
+			// It will run again, as after a restart, so its stored readers are in doubt.
+			k.graph.Unlink(n)
+			k.pend(n.Out.Doc)
+		}
+		if abandoned(n) || n.Is(registry.Member) && Idle(n) {
 			k.graph.ClearWriter(n.Out)
 			k.registry.Remove(n)
 			k.agenda.Forget(n)
@@ -85,15 +90,22 @@ func (k *Keeper) waiting() map[*registry.Node]bool {
 func evictable(n *registry.Node) bool {
 	const busy = registry.NeverRan | registry.Running | registry.Checking | registry.Failed |
 		registry.Unproven | registry.Noted | registry.Listed
-	return n.Flags&(busy|registry.Stored) == registry.Stored && !n.Options.Fresh && n.Taint == nil &&
+	return n.Flags&(busy|registry.Stored) == registry.Stored && !n.Options.Fresh &&
 		!n.Parental() && (n.Brood == nil || len(n.Brood.Cleanups) == 0) &&
 		!gates.Closed(n) && (n.Gate == nil || n.Gate.Wake.IsZero()) && !oversized(n)
 }
 
+// abandoned reports whether n is a failed or pending member that nobody reads.
+func abandoned(n *registry.Node) bool {
+	const want, busy = registry.Member | registry.Failed | registry.Stored, registry.Running | registry.Checking
+	return n.Flags&(want|busy) == want && n.Brood == nil && unused(n)
+}
+
 // Idle reports whether n could leave memory with nobody the wiser.
-func Idle(n *registry.Node) bool {
-	if !n.Is(registry.Cold|registry.Unloaded) || n.Is(registry.Noted|registry.Listed) || n.Live() ||
-		n.Gate != nil && !n.Gate.Wake.IsZero() {
+func Idle(n *registry.Node) bool { return n.Is(registry.Cold|registry.Unloaded) && unused(n) }
+
+func unused(n *registry.Node) bool {
+	if n.Is(registry.Noted|registry.Listed) || n.Live() || n.Gate != nil && !n.Gate.Wake.IsZero() {
 		return false
 	}
 	for site := range n.Outputs() {

@@ -39,7 +39,11 @@ func (k *Keeper) Recall(n *registry.Node) *record.Observation {
 		n.Flags |= registry.NeverRan
 		return nil
 	}
-	if n.Flags &^= registry.NeverRan; o.Status == record.Invalid {
+	// One that has yet to give a result has no last value to show at its gate.
+	if o.Status == record.Clean || n.Out == nil || n.Out.Doc.Value.Exists() {
+		n.Flags &^= registry.NeverRan
+	}
+	if o.Status == record.Invalid {
 		n.Flags |= registry.Invalid
 		n.Taint = n.Taint.Union(label.Of(o.Labels...))
 	}
@@ -124,6 +128,7 @@ func (k *Keeper) Gate(n *registry.Node) *registry.Gate {
 		o, _ := k.load(n.Key)
 		recallGate(n, o)
 	}
+	g.Recalled = true
 	k.Revise(n)
 	return g
 }

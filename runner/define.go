@@ -269,6 +269,9 @@ func (r *Runner) Node(k record.Key) *registry.Node {
 
 // Invalidate says that something outside the store has changed for n.
 func (r *Runner) Invalidate(n *registry.Node) {
+	if r.Replica.Fed() {
+		n.Flags |= registry.Unproven // so that no peer's result is taken for it
+	}
 	r.Agenda.Invalidate(n)
 	r.Keeper.Revise(n)
 }

@@ -97,14 +97,17 @@ func Derives(d *replica.Doc) bool {
 	return ok && site.Writer != nil
 }
 
-// seclude begins or ends the seclusion of what n maintains. With none of that in
-// the store, the node has to run in every process.
+// seclude begins or ends the seclusion of what n maintains, and of its outputs, where
+// it may keep its place. With none of that in the store, it runs in every process.
 func (r *Runner) seclude(n *registry.Node, change func(record.Span)) {
+	if !r.Replica.Fed() || !graph.Maintains(n) {
+		return
+	}
+	n.Options.Fresh = true
+	for site := range n.Outputs() {
+		change(record.Only(site.Doc.Key))
+	}
 	for _, env := range n.Options.Envelopes {
-		if !env.Sole || !r.Replica.Fed() {
-			continue
-		}
-		n.Options.Fresh = true
 		for _, span := range graph.Spans(env) {
 			change(span)
 			for _, e := range r.Graph.ReadsIn(span) {
@@ -187,11 +190,11 @@ func (r *Runner) resync() {
 func (r *Runner) Adopt(n *registry.Node) (adopted bool) {
 	o := r.offers[n]
 	delete(r.offers, n)
-	if n.Flags &^= registry.Offered; n.Is(registry.Failed) || n.Trespasses() || n.Brood != nil || n.Taint != nil {
+	if n.Flags &^= registry.Offered; n.Is(registry.Failed|registry.Unproven) || n.Trespasses() || n.Brood != nil || n.Taint != nil {
 		return false
 	}
 	was := n.Flags & registry.NeverRan
-	f := r.enter(n, registry.Stale|registry.Unproven)
+	f := r.enter(n, registry.Stale)
 	f.unusual = true
 	defer func() {
 		f.recoverUnwinding(recover())

@@ -74,6 +74,7 @@ func (f *Frame) await(k record.Key) (once bool, err error) {
 	if scope := k.Piece(); scope != "" {
 		if _, err := r.Piece(scope); err != nil {
 			f.unproven, f.unusual = true, true
+			f.track(registry.SiteOf(r.Replica.Stub(record.PieceKey(scope))), nil, record.Deep)
 			return false, err
 		}
 	}

@@ -76,7 +76,9 @@ func (r *Runner) run(n *registry.Node) {
 		if !f.returned {
 			a.err = interrupted(recover())
 		}
-		r.end(f, &a)
+		if r.end(f, &a); a.err != nil && a.err == fault.ErrGoexit { //nolint:errorlint // straight from interrupted
+			r.Abort(a.err) // the runs beneath end too, through no fault of theirs
+		}
 	}()
 	if f.depth > maxDepth {
 		f.Fail(fmt.Errorf("%w: more than %d runs wait for each other", storage.ErrTooLarge, maxDepth))

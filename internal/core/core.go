@@ -128,24 +128,27 @@ func (c *Core) Close() error {
 		c.spawning.Lock()
 		c.cancel(storage.ErrClosed)
 		c.spawning.Unlock()
-		c.closeErr = c.shutDown()
+		c.shutDown()
 		c.workers.Wait()
 	})
 	return c.closeErr
 }
 
-func (c *Core) shutDown() (err error) {
+func (c *Core) shutDown() {
 	c.token <- struct{}{}
 	c.epoch.Add(1) // for good, so that no cached read is served
 	defer func() { <-c.token }()
 	mark(c.id, func() {
+		defer c.closeStore() // even if a cleanup ends the goroutine
 		c.Runner.Close()
-		c.Timer.Stop()
-		if c.Replica.Durable() {
-			err = c.flushAll()
-		}
 	})
-	return errors.Join(err, c.Replica.Close())
+}
+
+func (c *Core) closeStore() {
+	if c.Timer.Stop(); c.Replica.Durable() {
+		c.closeErr = c.flushAll()
+	}
+	c.closeErr = errors.Join(c.closeErr, c.Replica.Close())
 }
 
 // A Holder gives the engine's own packages the core behind a public type.

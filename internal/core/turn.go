@@ -67,9 +67,11 @@ func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint6
 		} else {
 			c.epoch.Add(1)
 		}
-		if <-c.token; !finished {
-			c.nudge() // a panic has left the rest to the background
+		if !finished { // a panic has left the rest to the background
+			c.Runner.Rest()
+			c.nudge()
 		}
+		<-c.token
 	}()
 	mark(c.id, func() {
 		if c.hear(); c.Replica.Err() == nil {
