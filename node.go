@@ -53,7 +53,10 @@ func sameness[T any](config nodeConfig, id string) func(a, b T) bool {
 	return same
 }
 
-// computation returns fn as the engine runs it.
+// computation returns fn as the engine runs it. Nothing is inlined into a closure
+// whose own function has been inlined.
+//
+//go:noinline
 func computation[T any](e *Engine, fn func(*Tx) (T, error), same func(a, b T) bool) func() (Value, error) {
 	tx := &Tx{engine: e}
 	return func() (Value, error) {
@@ -106,10 +109,17 @@ func (n *Node) define(kind record.Kind, config nodeConfig, fn func() (Value, err
 	}
 }
 
+// effect is [computation] for an effect.
+//
+//go:noinline
+func effect(e *Engine, fn func(*Tx) error) func() (Value, error) {
+	tx := &Tx{engine: e}
+	return func() (Value, error) { return Value{}, fn(tx.begin()) }
+}
+
 func (n *Node) defineEffect(s scope, config nodeConfig, fn func(*Tx) error) func(*registry.Owner) error {
-	tx := &Tx{engine: s.engine}
 	return func(owner *registry.Owner) error {
-		err := n.define(record.Effect, config, func() (Value, error) { return Value{}, fn(tx.begin()) })(owner)
+		err := n.define(record.Effect, config, effect(s.engine, fn))(owner)
 		if err == nil && s.piece == nil {
 			s.engine.core.Settler.Pull(n.place.Node)
 		}

@@ -52,7 +52,7 @@ type Agenda struct {
 func New(r *replica.Replica, g *graph.Graph) *Agenda {
 	a := &Agenda{graph: g, floor: graph.NoRank}
 	g.Woke, g.Slept = a.woke, a.slept
-	r.Subscribe(a.changed)
+	r.Subscribe(a)
 	return a
 }
 

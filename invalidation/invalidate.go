@@ -14,25 +14,24 @@ import (
 // collection, so that the causes of a dormant node stay bounded.
 const maxRangeCauses = 32
 
-// changed is the one subscriber that schedules.
-func (a *Agenda) changed(c *replica.Change) {
-	for _, e := range a.graph.Match(c) {
-		n := e.Node
-		if n.Seq == c.Origin || !e.Counts() || c.Group != "" && c.Group == n.Options.Group && n.Out == nil {
-			continue
-		}
-		if e.Range != nil {
-			noteMember(e, c)
-		}
-		e.Cause = n.Runs + 1
-		if c.Doc.Labels != nil {
-			n.Taint = n.Taint.Union(c.Doc.Labels)
-		}
-		if a.Triggered != nil {
-			a.Triggered(e, c)
-		}
-		if a.Invalidate(n); !n.Live() && n.Gate == nil && !n.Is(registry.Running) {
-			graph.Mute(e)
+// Changed invalidates the readers that a change concerns. It is the one listener
+// that schedules.
+func (a *Agenda) Changed(c *replica.Change) {
+	edges, whole := a.graph.MatchWhole(c)
+	if !whole {
+		edges = a.graph.Match(c)
+	}
+	usual := whole && c.Doc.Labels == nil && a.Triggered == nil && !a.spreading
+	for _, e := range edges {
+		const notable = registry.Invalid | registry.Queued | registry.Running | registry.Particular
+		if n := e.Node; usual && !n.Is(notable) && n.Live() && n.Gate == nil && n.Seq != c.Origin {
+			// What trigger comes to for most nodes.
+			e.Cause = n.Runs + 1
+			n.Flags |= registry.Invalid | registry.Queued
+			a.lower(n)
+			a.queue.Push(n)
+		} else {
+			a.trigger(e, c)
 		}
 	}
 	if c.Foreign {
@@ -40,6 +39,24 @@ func (a *Agenda) changed(c *replica.Change) {
 		if site.Plain = 0; site.Writer != nil {
 			a.Invalidate(site.Writer)
 		}
+	}
+}
+
+func (a *Agenda) trigger(e *registry.Edge, c *replica.Change) {
+	n := e.Node
+	if n.Seq == c.Origin || !e.Counts() || c.Group != "" && c.Group == n.Options.Group && n.Out == nil {
+		return
+	}
+	if e.Range != nil {
+		noteMember(e, c)
+	}
+	e.Cause = n.Runs + 1
+	n.Taint = n.Taint.Union(c.Doc.Labels)
+	if a.Triggered != nil {
+		a.Triggered(e, c)
+	}
+	if a.Invalidate(n); !n.Live() && n.Gate == nil && !n.Is(registry.Running) {
+		graph.Mute(e)
 	}
 }
 

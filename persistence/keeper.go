@@ -58,6 +58,7 @@ type Keeper struct {
 	open     work
 	sent     work
 
+	scratch record.Observation
 	journal journal
 	bases   map[uint64]*registry.Basis
 	// broods holds the pieces of the nodes that have left a memory engine, which
@@ -80,7 +81,7 @@ func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, a *invalida
 	k.journal.entries = make(map[record.Span]entry)
 	if k.marking {
 		k.openJournal()
-		r.Subscribe(k.noteChange)
+		r.Subscribe(k)
 		a.Spreading = k.noteSuspect
 	}
 	return k
@@ -157,12 +158,19 @@ func (k *Keeper) note(n *registry.Node) {
 	}
 }
 
-func (k *Keeper) noteChange(c *replica.Change) {
-	if d := c.Doc; !d.Listed && d.Readable() {
+// Changed notes a change for the journal.
+func (k *Keeper) Changed(c *replica.Change) {
+	if d := c.Doc; !d.Listed || d.Probed != k.journal.generation {
+		k.noteChange(d)
+	}
+}
+
+func (k *Keeper) noteChange(d *replica.Doc) {
+	if !d.Listed && d.Readable() {
 		d.Listed = true
 		k.changed = append(k.changed, d)
 	}
-	k.pend(c.Doc)
+	k.pend(d)
 }
 
 // noteSuspect passes a doubt on to the readers that are not in the graph.

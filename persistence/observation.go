@@ -2,6 +2,7 @@ package persistence
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 
 	"github.com/tarn-go/tarn/internal/record"
@@ -42,6 +43,9 @@ func (k *Keeper) write(n *registry.Node) {
 	}
 	if !unchanged {
 		k.replica.Stage(w)
+	}
+	if cap(o.Reads) > 1024 {
+		o.Reads = nil
 	}
 	if n.Flags |= registry.Stored; !n.Is(registry.Running) {
 		n.Flags &^= registry.Rewrite | registry.Reshaped
@@ -89,9 +93,11 @@ func kindOf(n *registry.Node) record.Kind {
 
 // observe returns the observation of a warm node as it stands. What the node
 // read has not changed since, or it would be invalid, so digests can be taken
-// now rather than on the hot path.
+// now rather than on the hot path. It is valid until the next call.
 func (k *Keeper) observe(n *registry.Node) *record.Observation {
-	o := &record.Observation{
+	o := &k.scratch
+	*o = record.Observation{
+		Reads: o.Reads[:0], Outputs: o.Outputs[:0],
 		Kind: kindOf(n), Status: statusOf(n), Fingerprint: n.Fingerprint,
 		Args: n.Args(), Labels: n.Taint.Names(),
 	}
@@ -123,7 +129,7 @@ func (k *Keeper) observe(n *registry.Node) *record.Observation {
 	}
 	if !oversized(n) {
 		o.Indexed = k.marking
-		o.Reads = make([]record.Read, len(n.Reads))
+		o.Reads = slices.Grow(o.Reads, len(n.Reads))[:len(n.Reads)]
 		for i, e := range n.Reads {
 			if o.Reads[i] = k.readOf(e); proof && e.Cause != n.Runs+1 {
 				o.Reads[i].Digest = k.Digest(&o.Reads[i], e.Root)

@@ -87,7 +87,8 @@ const (
 	Again    // its run has asked for another at once
 	Disowned // its parent is running, and has not created it again
 
-	Member // of a family
+	Member     // of a family
+	Particular // its options have a say in how it is invalidated
 
 	// Stale is any reason for a node's output not to be taken as it is.
 	Stale = NeverRan | Invalid | Suspect
@@ -156,6 +157,13 @@ type Options struct {
 	Group     string // changes of this group do not invalidate
 
 	OnInvalid, OnDormant, OnRemove func(record.Key)
+}
+
+// Configure gives n its options.
+func (n *Node) Configure(o *Options) {
+	if n.Options = o; len(o.Envelopes) > 0 || o.Group != "" || o.OnInvalid != nil {
+		n.Flags |= Particular
+	}
 }
 
 // An Envelope is where a materializer may write: at or under a path of one

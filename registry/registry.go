@@ -79,6 +79,7 @@ func (r *Registry) Add(n *Node) error {
 		r.peak = max(r.peak, len(r.nodes))
 	}
 	r.seq++
+	n.Configure(n.Options)
 	n.Seq = r.seq
 	return nil
 }

@@ -96,7 +96,8 @@ func (r *Runner) adopt(child, anew *registry.Node) {
 		}
 	})
 	child.Flags &^= registry.Disowned
-	child.Fn, child.Fingerprint, child.Options = anew.Fn, anew.Fingerprint, anew.Options
+	child.Fn, child.Fingerprint = anew.Fn, anew.Fingerprint
+	child.Configure(anew.Options)
 	child.Owner.Nodes = append(child.Owner.Nodes, child)
 	r.Agenda.Invalidate(child)
 	r.Keeper.Revise(child)
@@ -201,7 +202,7 @@ func (r *Runner) DefineFamily(f *registry.Family) error {
 	}
 	if f.Domain != "" && !r.watchesDeletion {
 		r.watchesDeletion = true
-		r.Replica.Subscribe(r.noteDeletion)
+		r.Replica.Subscribe(r)
 	}
 	span := record.Under(f.Prefix)
 	if f.Owner != nil {

@@ -21,9 +21,9 @@ func (r *Runner) Discard(span record.Span) {
 	r.bury(r.Keeper.Forget(span))
 }
 
-// noteDeletion finds the keys that have left the domain of a family. Nobody will
+// Changed finds the keys that have left the domain of a family. Nobody will
 // list their members again, so nothing else would ever remove them.
-func (r *Runner) noteDeletion(c *replica.Change) {
+func (r *Runner) Changed(c *replica.Change) {
 	d := c.Doc
 	if !d.Value.Exists() && c.Before.Exists() && !c.Foreign && !Derives(d) && r.Registry.Family(d.Key) == nil &&
 		len(r.Registry.DerivedFrom(d.Key.Collection())) > 0 {

@@ -17,20 +17,14 @@ import (
 const maxDepth = 1 << 20
 
 // Run runs n in a transaction of its own, and commits its result or its failure.
-func (r *Runner) Run(n *registry.Node) {
-	if r.Observer == nil && !gates.Timed(n) {
-		r.run(n)
-		return
-	}
-	r.runTimed(n)
-}
+func (r *Runner) Run(n *registry.Node) { r.run(n, false) }
 
 func (r *Runner) runTimed(n *registry.Node) {
 	timed, start, excused := gates.Timed(n), time.Now(), r.excused()
 	if r.Observer == nil {
-		r.run(n)
+		r.run(n, true)
 	} else {
-		r.Observer.Run(n, func() { r.run(n) })
+		r.Observer.Run(n, func() { r.run(n, true) })
 	}
 	if timed && r.aborted == nil {
 		gates.Ran(n, start.Add(r.excused()-excused))
@@ -65,19 +59,20 @@ type attempt struct {
 	err   error
 }
 
-func (r *Runner) run(n *registry.Node) {
+func (r *Runner) run(n *registry.Node, timed bool) {
+	if !timed && (r.Observer != nil || gates.Timed(n)) {
+		r.runTimed(n)
+		return
+	}
 	// The node is clean from here on, so that a change to something that it
 	// has already read makes it invalid again.
 	a := attempt{was: n.Flags, taint: n.Taint}
 	n.Runs++
 	r.Runs++
-	f := r.enter(n, registry.Stale)
+	f, returned := r.enter(n, registry.Stale), false
 	defer func() {
-		if !f.returned {
-			a.err = interrupted(recover())
-		}
-		if r.end(f, &a); a.err != nil && a.err == fault.ErrGoexit { //nolint:errorlint // straight from interrupted
-			r.Abort(a.err) // the runs beneath end too, through no fault of theirs
+		if !returned {
+			r.endInterrupted(f, &a, recover())
 		}
 	}()
 	if f.depth > maxDepth {
@@ -86,8 +81,30 @@ func (r *Runner) run(n *registry.Node) {
 	if n.Taint != nil || n.Owner != nil || n.Brood != nil {
 		r.inherit(f)
 	}
-	a.value, a.err = n.Fn()
-	f.returned = true
+	v, err := n.Fn()
+	returned = true
+
+	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Vouched
+	if f.unusual || err != nil || n.Is(notable) || a.was&registry.NeverRan != 0 || r.aborted != nil ||
+		r.config.CheckIdempotence || !replica.Fits(v) {
+		a.value, a.err = v, err
+		r.end(f, &a)
+		return
+	}
+	// What end comes to for most runs.
+	r.Graph.Finish(n)
+	if n.Flags &^= registry.Running; n.Out != nil {
+		r.Replica.Publish(n.Out.Doc, v, f.labels, &n.Key, n.Seq, false)
+	}
+	r.Keeper.Ran(n, false)
+	r.pop(f)
+}
+
+func (r *Runner) endInterrupted(f *Frame, a *attempt, recovered any) {
+	a.err = interrupted(recovered)
+	if r.end(f, a); recovered == nil {
+		r.Abort(fault.ErrGoexit) // the runs beneath end too, through no fault of theirs
+	}
 }
 
 // inherit gives a run the labels of its causes and of its closure, and ends
@@ -113,26 +130,6 @@ func (r *Runner) inherit(f *Frame) {
 
 func (r *Runner) end(f *Frame, a *attempt) {
 	n := f.node
-	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Vouched
-	if n.Out != nil {
-		r.Replica.Fill(n.Out.Doc)
-	}
-	if f.unusual || a.err != nil || n.Is(notable) || n.Trespasses() || r.aborted != nil || r.config.CheckIdempotence ||
-		!replica.Fits(a.value) {
-		r.endUnusual(f, a)
-		return
-	}
-	r.Graph.Finish(n)
-	n.Flags &^= registry.Running
-	if n.Out != nil {
-		r.Replica.Publish(n.Out.Doc, a.value, f.labels, &n.Key, n.Seq, false)
-	}
-	r.Keeper.Ran(n, false)
-	r.pop(f)
-}
-
-func (r *Runner) endUnusual(f *Frame, a *attempt) {
-	n := f.node
 	if f.unusual = true; f.stop != nil {
 		a.err = f.stop
 	}
@@ -142,6 +139,9 @@ func (r *Runner) endUnusual(f *Frame, a *attempt) {
 	}
 	if a.err == nil && !replica.Fits(a.value) {
 		a.err = replica.TooLarge(n.Key, a.value)
+	}
+	if n.Out != nil {
+		r.Replica.Fill(n.Out.Doc)
 	}
 	if n.Trespasses() {
 		a.err = fmt.Errorf("%w: its id is also that of source data, which stays as it is; "+

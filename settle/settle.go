@@ -50,8 +50,12 @@ func (s *Settler) Pass() {
 	for s.runner.Aborted() == nil {
 		n := s.Agenda.Next()
 		switch {
+		case n != nil && s.awaited(n):
+			// Readers of a cycle are to see where it ends, not its steps.
+			if s.step(n); n.Is(registry.Cyclic) {
+				s.Pull(n)
+			}
 		case n != nil:
-			s.visit(n)
 		case s.Agenda.ColdAtRisk():
 			s.Keeper.Drain()
 		default:
@@ -68,26 +72,28 @@ func (s *Settler) begin(strict bool) {
 	s.strict, s.unsettled = strict, nil
 }
 
-// visit deals with a node that has left the queue.
-func (s *Settler) visit(n *registry.Node) {
+// awaited runs what has to come before a node that has left the queue, and reports
+// whether the node is still to be dealt with.
+func (s *Settler) awaited(n *registry.Node) bool {
+	return n.Owner == nil && n.Runs > 0 || s.precede(n)
+}
+
+func (s *Settler) precede(n *registry.Node) bool {
 	if p := n.Parent(); p != nil && p.Live() {
 		// The parent's run may replace or remove its child.
 		s.Agenda.Doubt(n)
 		if s.Pull(p); s.runner.Aborted() != nil {
 			s.Agenda.Schedule(n)
-			return
+			return false
 		}
 		if n.Is(registry.Removed) || !n.Is(registry.Stale) || !n.Live() {
-			return
+			return false
 		}
 	}
 	if n.Is(registry.NeverRan) && len(n.Options.Hints) > 0 {
 		s.heed(n)
 	}
-	// Readers of a cycle are to see where it ends, not its steps.
-	if s.step(n); n.Is(registry.Cyclic) {
-		s.Pull(n)
-	}
+	return true
 }
 
 // heed puts the live writers of a node's declared reads before its first run.

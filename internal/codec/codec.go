@@ -27,9 +27,14 @@ type Links interface {
 // Encode returns v as a value within [storage.MaxDepth] and
 // [storage.MaxDocumentBytes], or else [storage.ErrTooLarge].
 func Encode[T any](v T) (storage.Value, error) {
-	switch p := any(&v).(type) {
-	case *int:
+	if p, is := any(&v).(*int); is { // ahead of the switch, which has to search
 		return storage.Int(int64(*p)), nil
+	}
+	return encodeOther(v)
+}
+
+func encodeOther[T any](v T) (storage.Value, error) {
+	switch p := any(&v).(type) {
 	case *int64:
 		return storage.Int(*p), nil
 	case *uint64:

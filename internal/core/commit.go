@@ -16,8 +16,11 @@ import (
 const lazyFlush = 50 * time.Millisecond
 
 type commits struct {
-	flushAt   time.Time
-	evictAt   int64
+	flushAt time.Time
+	evictAt int64
+	// escorted is the batch that the holder of the turn will deliver as soon as that
+	// ends. It would only wait otherwise, and waking two goroutines takes longer.
+	escorted  *replica.Batch
 	disturbed bool // by the authority, since the last pass
 	// solo is how many transactions are yet to get a batch each, to find the
 	// one that the authority will not have.
@@ -99,6 +102,9 @@ func (c *Core) seal(full bool) {
 	if c.Replica.Seal(); c.Replica.Sent() != nil {
 		c.Batches++
 	}
+	if c.Replica.Sent() != c.escorted {
+		c.Replica.Dispatch()
+	}
 	c.flushAt = time.Time{}
 }
 
@@ -160,6 +166,7 @@ func (c *Core) hear() (free bool) {
 // land waits for the sent batch, and reports whether another may follow.
 func (c *Core) land() bool {
 	if b := c.Replica.Sent(); b != nil {
+		b.Deliver()
 		<-b.Landed()
 	}
 	return c.reap()

@@ -119,7 +119,9 @@ func (c *Core) attempt(t *transaction) (retry <-chan struct{}, err error) {
 	t.shares = c.Replica.Durable() && !c.Replica.Open().Empty()
 	if b := c.committed(); wait {
 		t.batch = b
-		c.want(b)
+		if c.want(b); !c.Config.Shared {
+			c.escorted = b
+		}
 	}
 	return nil, nil
 }

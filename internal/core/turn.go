@@ -71,7 +71,11 @@ func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint6
 			c.Runner.Rest()
 			c.nudge()
 		}
-		<-c.token
+		escorted := c.escorted
+		c.escorted = nil
+		if <-c.token; escorted != nil {
+			escorted.Deliver()
+		}
 	}()
 	mark(c.id, func() {
 		if c.hear(); c.Replica.Err() == nil {

@@ -24,9 +24,12 @@ type Change struct {
 	Group  string
 }
 
+// A Listener hears of changes. It must not commit.
+type Listener interface{ Changed(*Change) }
+
 // channel delivers every change, whatever its source, as it is applied.
 type channel struct {
-	listeners []func(*Change)
+	listeners []Listener
 	system    []func(*Doc)
 	change    Change // reused, so that delivery does not allocate
 
@@ -34,16 +37,16 @@ type channel struct {
 	Changes uint64
 }
 
-// Subscribe has fn called for each change. It must not commit.
-func (c *channel) Subscribe(fn func(*Change)) { c.listeners = append(c.listeners, fn) }
+// Subscribe has l told of each change.
+func (c *channel) Subscribe(l Listener) { c.listeners = append(c.listeners, l) }
 
 // SubscribeSystem is Subscribe for the engine's own documents alone.
 func (c *channel) SubscribeSystem(fn func(*Doc)) { c.system = append(c.system, fn) }
 
 func (c *channel) announce() {
 	c.Changes++
-	for _, fn := range c.listeners {
-		fn(&c.change)
+	for _, l := range c.listeners {
+		l.Changed(&c.change)
 	}
 	if c.change.Doc.System {
 		for _, fn := range c.system {
@@ -60,9 +63,18 @@ func (r *Replica) Publish(d *Doc, v storage.Value, labels *label.Set, writer *re
 	if forced || !d.Value.Equal(v) {
 		c := &r.change
 		c.Doc, c.Before, c.Forced, c.Origin = d, d.Value, forced, origin
-		r.setValue(d, v)
+		if r.bookless(d, v) {
+			d.Value = v
+		} else {
+			r.setValue(d, v)
+		}
 		r.announce()
 	}
+}
+
+// bookless reports whether setValue would have nothing to account for.
+func (r *Replica) bookless(d *Doc, v storage.Value) bool {
+	return v.Exists() && (r.ledger == nil || d.dirty && v.Kind() < storage.KindString && v.Kind() == d.Value.Kind())
 }
 
 // Touch announces a forced change of d, and leaves it as it is.

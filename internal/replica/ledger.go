@@ -40,8 +40,10 @@ type Batch struct {
 	// Updates and handlers.
 	Transactions int
 
-	landed chan struct{}
-	err    error
+	// carrier is set from Seal until somebody takes the batch to the authority.
+	carrier atomic.Pointer[ledger]
+	landed  chan struct{}
+	err     error
 }
 
 func newBatch() *Batch { return &Batch{landed: make(chan struct{})} }
@@ -71,6 +73,7 @@ type ledger struct {
 
 	outbox  chan *Batch
 	stopped chan struct{}
+	wake    func()
 	wanted  atomic.Bool // somebody waits for the open batch
 }
 
@@ -92,23 +95,41 @@ func Open(a storage.Authority, shared bool, wake func()) (*Replica, error) {
 	r := NewMemory()
 	r.partial = !empty || feed != nil
 	r.ledger = &ledger{
-		authority: a, feed: feed, shared: shared,
+		authority: a, feed: feed, shared: shared, wake: wake,
 		open: newBatch(), outbox: make(chan *Batch, 1), stopped: make(chan struct{}),
 	}
-	go r.ledger.deliver(wake)
+	go func() {
+		defer close(r.ledger.stopped)
+		for b := range r.ledger.outbox {
+			b.Deliver()
+		}
+	}()
 	return r, nil
 }
 
-func (l *ledger) deliver(wake func()) {
-	defer close(l.stopped)
-	for b := range l.outbox {
-		err := l.authority.Commit(context.Background(), storage.Batch{Writes: b.encode(), Reads: b.spans()})
-		if !l.shared && Reverted(err) {
-			err = fmt.Errorf("an embedded store may not reject a commit: %s", err.Error())
-		}
+// Deliver takes a sealed batch to the authority, unless somebody else has. It
+// needs no turn.
+func (b *Batch) Deliver() {
+	l := b.carrier.Swap(nil)
+	if l == nil {
+		return
+	}
+	err := errors.New("tarn: the store's Commit did not return")
+	defer func() {
 		if b.land(err); err != nil || l.wanted.Load() || l.feed != nil {
-			wake()
+			l.wake()
 		}
+	}()
+	err = l.authority.Commit(context.Background(), storage.Batch{Writes: b.encode(), Reads: b.spans()})
+	if !l.shared && Reverted(err) {
+		err = fmt.Errorf("an embedded store may not reject a commit: %s", err.Error())
+	}
+}
+
+// Dispatch has the Sent batch delivered beside the engine.
+func (r *Replica) Dispatch() {
+	if b := r.ledger.sent; b != nil {
+		r.ledger.outbox <- b
 	}
 }
 
@@ -118,7 +139,10 @@ func (b *Batch) encode() []storage.Write {
 	for i, d := range b.docs {
 		writes = append(writes, record.EncodeDocument(d.Key, b.states[i]))
 	}
-	writes = append(writes, b.records.Values()...)
+	b.records.Scan(func(_ string, w storage.Write) bool {
+		writes = append(writes, w)
+		return true
+	})
 	slices.SortFunc(writes, func(a, b storage.Write) int { return bytes.Compare(a.Key, b.Key) })
 	return writes
 }
@@ -209,7 +233,8 @@ func (r *Replica) Want() { r.ledger.wanted.Store(true) }
 // Wanted reports whether Want was called since the last Seal.
 func (r *Replica) Wanted() bool { return r.ledger.wanted.Load() }
 
-// Seal hands the open batch to the authority. There must be no Sent batch.
+// Seal makes the open batch the Sent one, of which there must be none. It is then
+// to be delivered or dispatched.
 func (r *Replica) Seal() {
 	l := r.ledger
 	b := l.open
@@ -232,7 +257,7 @@ func (r *Replica) Seal() {
 		b.states[i], d.dirty, d.inFlight = d.Document, false, true
 	}
 	l.sent = b
-	l.outbox <- b
+	b.carrier.Store(l)
 }
 
 // Reap acts on the fate of the Sent batch, if that is known. It returns the

@@ -153,10 +153,14 @@ func (r *Replica) Stub(k record.Key) *Doc {
 // Fill loads d if it is a stub.
 func (r *Replica) Fill(d *Doc) {
 	if d.Stub {
-		d.Stub = false
-		d.Document, d.Damaged = r.fetch(d.Key)
-		r.bytes += weight(d.Value) - weight(storage.Value{})
+		r.load(d)
 	}
+}
+
+func (r *Replica) load(d *Doc) {
+	d.Stub = false
+	d.Document, d.Damaged = r.fetch(d.Key)
+	r.bytes += weight(d.Value)
 }
 
 func (r *Replica) fetch(k record.Key) (doc record.Document, damaged bool) {
@@ -187,7 +191,10 @@ func (d *Doc) footprint() int64 {
 
 // weight estimates a value's size in memory from its size on disk.
 func weight(v storage.Value) int64 {
-	if v.Depth() > 0 {
+	switch {
+	case v.Kind() < storage.KindString:
+		return 0
+	case v.Depth() > 0:
 		return 5 * int64(v.Size())
 	}
 	return int64(v.Size())
