@@ -89,7 +89,7 @@ func (b *bench) edgesLife(db *tarn.Engine, size int) (settle side, remove func()
 			total += c.Get(tx)
 		}
 		return nil
-	})
+	}, tarn.NoAutoDebounce())
 	return timed(func(step int) { check(cells[0].Store(b.ctx, step)); agree("the total", total, step) }), reader.Remove
 }
 

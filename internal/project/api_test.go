@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"go/types"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -65,6 +66,10 @@ func listAPI(t *testing.T) (lines []string) {
 	return lines
 }
 
+// parameterName finds what a signature may change without harm. Type parameters
+// begin with a capital.
+var parameterName = regexp.MustCompile(`(\(|, )[a-z_]\w* ([^ ])`)
+
 func describe(o types.Object) []string {
 	qualify := func(p *types.Package) string {
 		if p == o.Pkg() {
@@ -72,7 +77,10 @@ func describe(o types.Object) []string {
 		}
 		return p.Name()
 	}
-	text := func(t types.Type) string { return types.TypeString(t, qualify) }
+	text := func(t types.Type) string { return parameterName.ReplaceAllString(types.TypeString(t, qualify), "$1$2") }
+	if _, ok := o.(*types.Func); ok {
+		return []string{"func " + o.Name() + strings.TrimPrefix(text(o.Type()), "func")}
+	}
 	if c, ok := o.(*types.Const); ok {
 		return []string{fmt.Sprintf("%s = %s", types.ObjectString(o, qualify), c.Val().ExactString())}
 	}

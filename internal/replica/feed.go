@@ -63,6 +63,7 @@ func (r *Replica) Poll() *News {
 	if len(writes) == 0 && !reset {
 		return nil
 	}
+	r.recent = stretch{}
 	news := &News{make(map[record.Key]Arrival), make(map[record.Key]*record.Observation), reset}
 	for _, w := range writes {
 		switch e := record.Parse(w.Key); {

@@ -18,6 +18,9 @@ func (r *Replica) Release(d *Doc) {
 
 // Sweep forgets the absent documents that nobody needs.
 func (r *Replica) Sweep() {
+	if r.recent.Hi != "" {
+		r.recent = stretch{}
+	}
 	if len(r.loose) == 0 {
 		return
 	}

@@ -80,6 +80,7 @@ type Replica struct {
 	partial bool   // the authority holds documents that docs does not
 	drops   uint64 // counts documents that left memory
 	bytes   int64
+	recent  stretch
 
 	secluded map[record.Key]int // by the start of a span, how many have asked for it
 

@@ -1,7 +1,9 @@
 package replica
 
 import (
+	"cmp"
 	"iter"
+	"slices"
 
 	"github.com/tarn-go/tarn/internal/record"
 )
@@ -103,7 +105,37 @@ func (r *Replica) page(span record.Span, size int) (page []*Doc, rest record.Key
 	return append(page, stored...), rest
 }
 
-func (r *Replica) storedPage(span record.Span, size int) (page []*Doc) {
+// A stretch is the documents that the store has in a span. One range is scanned to
+// check a node, to run it and to digest its run, so the last stretch is kept. It holds
+// until a peer's commit arrives, or a document that may have changed leaves memory.
+type stretch struct {
+	record.Span
+	docs  []*Doc
+	drops uint64
+}
+
+func (s *stretch) index(k record.Key) int {
+	i, _ := slices.BinarySearchFunc(s.docs, k, func(d *Doc, k record.Key) int { return cmp.Compare(d.Key, k) })
+	return i
+}
+
+func (r *Replica) storedPage(span record.Span, size int) []*Doc {
+	const longest = 256
+	s := &r.recent
+	if s.drops != r.drops || span.Lo < s.Lo || span.Lo > s.Hi || len(s.docs) > longest {
+		*s = stretch{Span: record.Span{Lo: span.Lo, Hi: span.Lo}, drops: r.drops}
+	}
+	from := s.index(span.Lo)
+	if missing := from + size - len(s.docs); missing > 0 && s.Hi < span.Hi {
+		more := r.fetchPage(record.Span{Lo: s.Hi, Hi: span.Hi}, missing)
+		if s.docs, s.Hi = append(s.docs, more...), span.Hi; len(more) == missing {
+			s.Hi = more[missing-1].Key.Next()
+		}
+	}
+	return slices.Clip(s.docs[from:min(from+size, s.index(span.Hi))])
+}
+
+func (r *Replica) fetchPage(span record.Span, size int) (page []*Doc) {
 	from, to := span.OwnBounds()
 	r.ScanRecords(from, to, func(key, value []byte) bool {
 		if record.Type(key[len(key)-1]) != record.TypeDocument {

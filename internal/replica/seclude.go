@@ -30,6 +30,7 @@ func (r *Replica) isSecluded(k record.Key) bool {
 }
 
 func (r *Replica) reclassify(span record.Span) {
+	r.recent = stretch{}
 	for d := range r.InMemory(span) {
 		// A change that is on its way to the store stays as it is.
 		if secluded := r.isSecluded(d.Key); secluded != d.secluded && !d.Unconfirmed() {
