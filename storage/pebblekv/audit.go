@@ -1,7 +1,6 @@
 package pebblekv
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,22 +10,23 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable"
 )
 
-// auditAtOpen is how many bytes of tables a writer checks before it starts.
-// Damage in the rest shows when a read or a compaction comes to it.
+// auditAtOpen is the size up to which a writer checks a store's tables before it
+// starts. In a larger one, damage shows when a read or a compaction comes to it.
 const auditAtOpen = 8 << 20
 
-func (s *store) checkNewestTables(dir string, o *pebble.Options) error {
+func (s *store) checkTables(dir string, o *pebble.Options) error {
 	levels, err := s.db.SSTables()
 	if err != nil {
 		return err
 	}
 	tables := slices.Concat(levels...)
-	slices.SortFunc(tables, func(a, b pebble.SSTableInfo) int { return cmp.Compare(b.FileNum, a.FileNum) })
 	var size uint64
 	for _, t := range tables {
 		if size += t.Size; size > auditAtOpen {
-			break
+			return nil
 		}
+	}
+	for _, t := range tables {
 		name := t.BackingSSTNum.String() + ".sst"
 		if err := checkTable(o.FS.PathJoin(dir, name), o); err != nil {
 			return fmt.Errorf("%s: %w", name, err)

@@ -105,7 +105,7 @@ func (s *store) start(path string, o *pebble.Options) (err error) {
 		if err := s.checkCommits(); err != nil || o.ReadOnly {
 			return err
 		}
-		if err := s.checkNewestTables(path, look); err != nil {
+		if err := s.checkTables(path, look); err != nil {
 			return adapter.Diagnose(err)
 		}
 		err, s.db = s.db.Close(), nil
