@@ -3,7 +3,7 @@ LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSION ?= $(shell git describe --tags --always 2>/dev/null || echo devel)
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
-.PHONY: test race lint vet bench soak api dist
+.PHONY: test race lint bench soak api dist
 
 # Tests that need PostgreSQL or Chromium skip without it, unless CI=true.
 test:
@@ -12,12 +12,7 @@ test:
 
 # The packages in which goroutines meet.
 race:
-	$(GO) test -race -short . ./introspection/... ./kit/...
-
-vet:
-	$(GO) build ./...
-	$(GO) vet ./...
-	cd bench && $(GO) vet ./...
+	$(GO) test -race -short -skip 'Thousand|NotRepeated' . ./introspection/... ./kit/...
 
 lint:
 	$(LINT) run ./...

@@ -112,15 +112,13 @@ func (b *bench) group(e engines.Engine) {
 }
 
 func (b *bench) interval(e engines.Engine) {
-	// A round is shorter than the interval, so the median would miss the flushes.
-	// Each side takes steps of many intervals' length instead.
-	const interval, writes = 50 * time.Millisecond, 5000
+	const interval = 50 * time.Millisecond
+	writes := b.nodes / 200
 	var sides []side
 	for _, db := range []*tarn.Engine{b.newStore(e).open(tarn.WithFlushInterval(interval)), must(tarn.OpenMemory())} {
 		defer closing(db)
-		g := b.build(db, chain(1000))
-		sides = append(sides, func(steps int) time.Duration { return g.side(steps * writes * b.nodes / 1_000_000) })
+		sides = append(sides, inBulk(b.build(db, chain(1000)).side, writes))
 	}
 	t := b.race(sides...)
-	b.ratio("chain, flushed every 50 ms / in memory", t[0], t[1], atMost(1.5))
+	b.ratio("chain, flushed every 50 ms / in memory", t[0]/float64(writes), t[1]/float64(writes), atMost(1.5))
 }

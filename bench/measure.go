@@ -23,6 +23,12 @@ func timed(step func(i int)) side {
 	}
 }
 
+// inBulk makes each step of s so many. Work that comes only now and then, such as a
+// flush or a collection, then falls into every round, and the median cannot miss it.
+func inBulk(s side, steps int) side {
+	return func(n int) time.Duration { return s(n * steps) }
+}
+
 // race has the sides take turns, and returns the median time of a step of each.
 func (b *bench) race(sides ...side) []float64 {
 	runtime.GC()

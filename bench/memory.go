@@ -106,6 +106,7 @@ func together(goroutines int, take func(steps int)) side {
 }
 
 func (b *bench) field() {
+	writes := b.nodes / 20
 	var sides []side
 	for _, size := range []int{b.nodes / 10, 100} {
 		db := must(tarn.OpenMemory())
@@ -117,16 +118,16 @@ func (b *bench) field() {
 		check(doc.Store(b.ctx, fields))
 		for key := range fields {
 			field := tarn.Field[int](doc, key)
-			tarn.Effect(db, key, func(tx *tarn.Tx) error { seen = field.Get(tx); return nil })
+			tarn.Effect(db, key, func(tx *tarn.Tx) error { seen = field.Get(tx); return nil }, tarn.NoAutoDebounce())
 		}
 		one := tarn.Field[int](doc, "5")
-		sides = append(sides, timed(func(step int) {
+		sides = append(sides, inBulk(timed(func(step int) {
 			check(one.Store(b.ctx, step))
 			agree("the field", seen, step)
-		}))
+		}), writes))
 	}
 	t := b.race(sides...)
-	b.ratio(fmt.Sprintf("%d keys and readers / 100", b.nodes/10), t[0], t[1], atMost(3))
+	b.ratio(fmt.Sprintf("%d keys and readers / 100", b.nodes/10), t[0]/float64(writes), t[1]/float64(writes), atMost(3))
 }
 
 // dormant writes to a cell that a million nodes have read, none of them live.
