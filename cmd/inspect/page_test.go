@@ -25,9 +25,12 @@ func (v visit) do(steps ...chromedp.Action[chromedp.Void]) {
 	tarntest.Must(v.t, chromedp.Do(v.tab, steps...))
 }
 
+// click finds an element and clicks it in one go, since the page may replace it at
+// any moment.
 func (v visit) click(selector string) {
 	v.t.Helper()
-	v.do(chromedp.Click(chromedp.CSS(selector)))
+	const click = `new MouseEvent("click", {bubbles: true, cancelable: true})`
+	browsertest.Await(v.t, v.tab, fmt.Sprintf(`typeof document.querySelector(%q)?.dispatchEvent(%s)`, selector, click), "boolean")
 }
 
 // sees waits until the elements that a selector finds hold these texts.
@@ -67,7 +70,8 @@ func TestThePage(t *testing.T) {
 	t.Run("shows hostile text as text", func(t *testing.T) {
 		const spelled = `<img src=x onerror=alert(1)>"];x\N&lt;\u001b[31m\u202e` + "\n"
 		v := visit{t, tab}
-		v.do(chromedp.Navigate(serving(t, hostileShop(t))), chromedp.WaitReady(chromedp.CSS(vertex("total"))))
+		v.do(chromedp.Navigate(serving(t, hostileShop(t))))
+		v.sees(vertex("total")+" title", "total")
 		v.do(chromedp.SendKeys(chromedp.CSS("#search"), "<IMG"))
 		v.sees("#found a", hostileSource, hostileNode)
 		v.click("#found li:last-child a")

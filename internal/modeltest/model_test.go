@@ -169,8 +169,11 @@ func (m model) ask(r read) answer {
 		return answer{v: prefixSum(r.n, m.ask)}
 	case "piece":
 		p, ok := m.pieces[r.n]
-		if !ok || p.stopped {
+		if !ok {
 			return answer{detail: gone}
+		}
+		if p.stopped { // its result is an error, and not absent as that of a deleted one is
+			return answer{detail: "stopped, and " + gone}
 		}
 		m.needed[fmt.Sprint("piece", r.n)] = true
 		return answer{v: (p.arg + p.added + m.cells[1]) % values}
