@@ -208,6 +208,15 @@ func TestACycleThatConvergesShowsOnlyItsEnd(t *testing.T) {
 	})
 }
 
+func TestACycleThatWasInvalidatedBeforeItRanShowsOnlyItsEnd(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		a := t.compute(db, "a", func(tx *tarn.Tx) int { return min(tarn.NewCell[int](db, "b").Get(tx)+1, 3) })
+		t.compute(db, "b", plus(a, 0))
+		a.Invalidate()
+		tt.Expect(t, t.compute(db, "reader", plus(a, 0)), 3)
+	})
+}
+
 func TestACycleGoesDormantWithItsLastReader(t *testing.T) {
 	everywhere(t, func(t *trial, db *tarn.Engine) {
 		x := t.cell(db, "x", 1)

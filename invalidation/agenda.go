@@ -85,10 +85,13 @@ func (a *Agenda) Schedule(n *registry.Node) {
 // Doubt notes that n is stale, or in mid-run, and that its readers may not
 // know. It must be called for a node that leaves the queue without running.
 func (a *Agenda) Doubt(n *registry.Node) {
-	if !n.Is(registry.Doubted | registry.Removed) {
+	if n.Is(registry.Removed) {
+		return
+	}
+	// An earlier doubt may be from before the graph had a cycle.
+	if a.lower(n); !n.Is(registry.Doubted) {
 		n.Flags |= registry.Doubted
 		a.doubts.Push(n)
-		a.lower(n)
 	}
 }
 
