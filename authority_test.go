@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/memkv"
@@ -82,6 +83,23 @@ func TestARejectedResultIsComputedAgainForTheSameCauses(t *testing.T) {
 		t.runs("[]", "[x]", "[x]")
 		tt.Expect(t, c, 4)
 		t.runs()
+	}, map[string]int{"x": 2})
+}
+
+func TestAResultThatKeepsBeingRejectedStaysRightAndIsRetriedWithBackoff(t *testing.T) {
+	judged(t, func(t *trial, db *tarn.Engine, j *judge) {
+		x := t.cell(db, "x", 2)
+		j.reject(8, storage.ErrConflict)
+		t.observe(db, "e", t.compute(db, "c", times(x, 2)))
+		for _, ms := range []time.Duration{50, 50, 50, 50, 250, 500, 1000, 2000} {
+			t.runs("c")
+			t.saw("e=4")
+			pass(ms*time.Millisecond - 1)
+			t.runs()
+			pass(1)
+		}
+		pass(time.Hour)
+		t.runs("c")
 	}, map[string]int{"x": 2})
 }
 

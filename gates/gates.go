@@ -142,7 +142,7 @@ func Ran(n *registry.Node, start time.Time) {
 // unused reports whether the gate of n holds nothing but its timings.
 func unused(n *registry.Node) bool {
 	g := n.Gate
-	return g.Set == record.GateSettings{} && g.Wake.IsZero() && g.Failures+g.Rejections == 0 &&
+	return g.Set == record.GateSettings{} && g.Wake.IsZero() && g.Failures == 0 &&
 		n.Options.Debounce+n.Options.Throttle == 0
 }
 

@@ -189,12 +189,8 @@ func (k *Keeper) cutShared() {
 	k.sent, k.open = k.open, work{}
 }
 
-// Confirmed notes that the last batch has landed, and returns its nodes.
-func (k *Keeper) Confirmed() []*registry.Node {
-	nodes := k.sent.nodes
-	k.sent = work{}
-	return nodes
-}
+// Confirmed notes that the last batch has landed.
+func (k *Keeper) Confirmed() { k.sent = work{} }
 
 // Reverted notes that the last batch was undone, with all that followed it. It
 // returns the nodes whose runs were lost.

@@ -186,9 +186,8 @@ type Gate struct {
 	Backoff     time.Time
 	Wake        time.Time // when the timer looks at the node next
 
-	Failures   int   // transient ones in a row
-	Rejections int   // of its commits, in a row
-	Unsettled  error // the backoff is for a cycle
+	Failures  int   // transient ones in a row
+	Unsettled error // the backoff is for a cycle
 
 	Busy    time.Duration // total over Samples runs
 	Samples int

@@ -1,12 +1,6 @@
 package runner
 
-import (
-	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/registry"
-)
-
-// promptRetries is how many rejections in a row a node retries without backoff.
-const promptRetries = 3
+import "github.com/tarn-go/tarn/registry"
 
 // Revert undoes the batch that the authority rejected. The runs that it held
 // are made again, for the same causes.
@@ -25,20 +19,7 @@ func (r *Runner) Revert() {
 				}
 			}
 		}
-		g := gates.Of(n)
-		if g.Rejections++; g.Rejections > promptRetries {
-			gates.BackOff(n, g.Rejections-promptRetries)
-		}
 		r.Agenda.Invalidate(n)
 	}
 	r.reconcile()
-}
-
-// Confirm notes that the authority has accepted the last batch.
-func (r *Runner) Confirm() {
-	for _, n := range r.Keeper.Confirmed() {
-		if n.Gate != nil {
-			n.Gate.Rejections = 0
-		}
-	}
 }

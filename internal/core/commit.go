@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
@@ -25,6 +26,8 @@ type commits struct {
 	// solo is how many transactions are yet to get a batch each, to find the
 	// one that the authority will not have.
 	solo int
+	// strikes counts the batches that it has rejected in a row.
+	strikes int
 
 	// interventions counts the calls from inside a turn, and the news from peers.
 	interventions uint64
@@ -83,10 +86,21 @@ func (c *Core) persist() {
 			c.seal(false)
 		}
 	case c.flushAt.IsZero() && !c.Replica.Open().Empty():
-		if c.flushAt = time.Now().Add(lazyFlush); c.Config.FlushInterval > 0 {
-			c.flushAt = time.Now().Add(c.Config.FlushInterval)
-		}
+		c.flushAt = time.Now().Add(c.flushDelay())
 	}
+}
+
+// flushDelay backs off from an authority that keeps rejecting. It is the storing
+// that waits, and not the runs, so that nobody is shown a reverted result meanwhile.
+func (c *Core) flushDelay() time.Duration {
+	const promptRetries = 3
+	switch {
+	case c.Config.FlushInterval > 0:
+		return c.Config.FlushInterval
+	case c.strikes > promptRetries:
+		return gates.Delay(c.strikes - promptRetries)
+	}
+	return lazyFlush
 }
 
 func (c *Core) flushIfDue() {
@@ -119,7 +133,8 @@ func (c *Core) reap() (free bool) {
 	case rejection == nil && c.Replica.Sent() != nil:
 		return false
 	case rejection == nil:
-		c.Runner.Confirm()
+		c.strikes = 0
+		c.Keeper.Confirmed()
 		c.Events.Confirmed()
 	case c.Runner.Busy():
 		// Whatever is in progress has built on the batch.
@@ -128,6 +143,7 @@ func (c *Core) reap() (free bool) {
 		return false
 	default:
 		c.Rejections++
+		c.strikes++
 		c.Config.Logger.Debug("tarn: batch rejected", "transactions", b.Transactions, "err", rejection)
 		if errors.Is(rejection, storage.ErrRejected) && b.Transactions > 1 {
 			c.solo = b.Transactions + c.Replica.Open().Transactions
