@@ -375,7 +375,7 @@ func (w *world) restart(st step, node int) {
 		w.become(next)
 		w.forget(nodeName(node))
 	case st.Op == "upgrade":
-		next.versions[node] = st.V - 1
+		next.versions[node] = max(st.V-1, 0)
 		w.become(next)
 		w.forget(nodeName(node))
 	}
