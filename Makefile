@@ -1,5 +1,5 @@
 GO ?= go
-LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+GOLANGCI_LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSION ?= $(shell git describe --tags --always 2>/dev/null || echo devel)
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
@@ -16,8 +16,8 @@ race:
 	$(GO) test -race -short -skip 'Thousand|NotRepeated' . ./introspection/... ./kit/...
 
 lint:
-	$(LINT) run ./...
-	cd bench && $(LINT) run ./...
+	$(GOLANGCI_LINT) run ./...
+	cd bench && $(GOLANGCI_LINT) run ./...
 
 # As in: make bench BENCH='-run memory'
 bench:
