@@ -59,14 +59,14 @@ func (k *Keeper) cutJournal(full bool) {
 		return !k.readByStale(d)
 	})
 	k.changed = nil
-	full = full || len(j.spent)+len(j.held)+len(exposed)+k.removals > maxJournal || len(j.todo) > maxJournal
+	full = full || len(j.spent)+len(j.held)+len(exposed)+k.removals > maxJournal || len(j.backlog) > maxJournal
 	if full {
 		for n := range k.Unfinished {
 			k.agenda.Doubt(n)
 		}
 		k.agenda.Spread(graph.NoRank)
-		if len(j.todo) > maxJournal {
-			k.drain(len(j.todo) + pageSize)
+		if len(j.backlog) > maxJournal {
+			k.drain(len(j.backlog) + pageSize)
 		}
 	} else if full = !k.agenda.Doubtful(); full {
 		for range k.Unfinished {

@@ -46,29 +46,29 @@ func (k *Keeper) Drain() {
 // drain takes at most so many steps, and reports whether more are needed.
 func (k *Keeper) drain(budget int) bool {
 	j := &k.journal
-	for k.agenda.Spread(graph.NoRank); len(j.todo) > 0 && budget > 0; k.agenda.Spread(graph.NoRank) {
+	for k.agenda.Spread(graph.NoRank); len(j.backlog) > 0 && budget > 0; k.agenda.Spread(graph.NoRank) {
 		// In key order, one seek shows that many documents have no readers.
-		slices.SortFunc(j.todo[j.sorted:], func(a, b probe) int { return cmp.Compare(b.span.Lo, a.span.Lo) })
-		last := len(j.todo) - 1
-		p := j.todo[last]
+		slices.SortFunc(j.backlog[j.sorted:], func(a, b probe) int { return cmp.Compare(b.span.Lo, a.span.Lo) })
+		last := len(j.backlog) - 1
+		p := j.backlog[last]
 		readers := k.advance(&p)
-		if j.todo[last] = p; p.stage == stages {
-			j.todo[last], j.todo = probe{}, j.todo[:last]
+		if j.backlog[last] = p; p.stage == stages {
+			j.backlog[last], j.backlog = probe{}, j.backlog[:last]
 			if !p.definition {
 				j.close(p.span)
 			}
 		}
-		j.sorted = len(j.todo)
+		j.sorted = len(j.backlog)
 		for _, reader := range readers {
 			k.suspect(reader)
 		}
 		budget -= 1 + len(readers)
 	}
-	if len(j.todo) > 0 {
+	if len(j.backlog) > 0 {
 		return true
 	}
-	if cap(j.todo) > 1024 {
-		j.todo = nil
+	if cap(j.backlog) > 1024 {
+		j.backlog = nil
 	}
 	k.agenda.SetJournaled(false)
 	return false

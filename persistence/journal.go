@@ -7,8 +7,8 @@ import (
 
 // The journal is the spans whose readers may not know of a change.
 type journal struct {
-	todo   []probe // a stack, so that a wide drain needs little memory
-	sorted int     // how much of it has been put in order
+	backlog []probe // a stack, so that a wide drain needs little memory
+	sorted  int     // how much of it has been put in order
 
 	entries map[record.Span]entry
 	fresh   []record.Span // to be stored at the next cut, if still open
@@ -23,7 +23,7 @@ type journal struct {
 }
 
 type entry struct {
-	open   int32 // probes in todo
+	open   int32 // probes in backlog
 	stored bool
 }
 
@@ -72,7 +72,7 @@ func (k *Keeper) Redefined(span record.Span) {
 // Stored nodes that took them for source data become suspect.
 func (k *Keeper) Defined(span record.Span) {
 	if k.journal.generation > 0 {
-		k.journal.todo = append(k.journal.todo, probe{span: span, definition: true})
+		k.journal.backlog = append(k.journal.backlog, probe{span: span, definition: true})
 		k.agenda.SetJournaled(true)
 	}
 }
@@ -84,7 +84,7 @@ func (k *Keeper) push(span record.Span) {
 		j.fresh = append(j.fresh, span)
 	}
 	j.entries[span] = e
-	j.todo = append(j.todo, probe{span: span})
+	j.backlog = append(j.backlog, probe{span: span})
 	k.agenda.SetJournaled(true)
 }
 
@@ -138,4 +138,4 @@ func (k *Keeper) retire() {
 }
 
 // Backlog returns how many spans wait for the drain.
-func (k *Keeper) Backlog() int { return len(k.journal.todo) }
+func (k *Keeper) Backlog() int { return len(k.journal.backlog) }

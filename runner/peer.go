@@ -208,7 +208,6 @@ func (r *Runner) Adopt(n *registry.Node) (adopted bool) {
 		default:
 			r.Graph.Finish(n)
 			n.Runs++ // which spends its causes
-			r.Adopted++
 			r.Replica.Accept(n.Out.Doc, o.output, n.Seq)
 		}
 	}()

@@ -89,9 +89,8 @@ type Runner struct {
 	deleted         []record.Key // from the domains of families
 	watchesDeletion bool
 
-	// Runs and Failures count the runs of nodes so far, and Adopted those that
-	// a peer's result has saved.
-	Runs, Failures, Adopted uint64
+	// Runs and Failures count the runs of nodes so far.
+	Runs, Failures uint64
 }
 
 // New returns a runner, whose Puller must be set before it is used.
