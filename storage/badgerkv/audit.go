@@ -3,17 +3,18 @@ package badgerkv
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
-	"os"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
-	"github.com/dgraph-io/badger/v4/table"
 	"github.com/dgraph-io/badger/v4/y"
-	"github.com/dgraph-io/ristretto/v2/z"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tarn-go/tarn/internal/engines/adapter"
 )
@@ -21,124 +22,99 @@ import (
 // auditAtOpen is how many bytes of tables Open checks in full.
 var auditAtOpen int64 = 8 << 20
 
-// An audit checks, once each, the blocks of the tables that were on disk at
-// Open. Badger takes a block that it cannot read for the end of the table.
+// An audit checks the blocks of the tables that were on disk at Open. Badger
+// takes a block that it cannot read for the end of the table.
 //
-// Open checks the newest, which are the first that Badger will merge. The rest
-// are checked in the background, or by the first read that needs them.
+// Open checks the newest tables, which are the first that Badger will merge.
+// The rest are checked in the background, and a read checks what it touches.
 type audit struct {
 	adapter.Failure
-	db        *badger.DB    // nil until Badger is open
-	tables    []*tableEntry // newest first
-	unchecked atomic.Int64  // how many have yet to pass
-}
-
-type tableEntry struct {
-	id          uint64
-	path        string
-	compression options.CompressionType
-
-	size        int64
-	first, last []byte
-	newest      uint64 // version
-
-	once   sync.Once
-	damage error
+	db       *badger.DB // nil until Badger is open
+	tables   []*table   // newest first
+	finished atomic.Bool
 }
 
 // newAudit checks the index of every table, since Badger would panic on a bad
 // one where nothing can recover.
-func newAudit(dir string, manifest badger.Manifest) (*audit, error) {
-	a := &audit{}
-	for id, m := range manifest.Tables {
-		t := &tableEntry{id: id, path: table.NewFilename(id, dir), compression: m.Compression}
-		err := t.read(func(opened *table.Table) error {
-			t.size, t.newest = opened.Size(), opened.MaxVersion()
-			t.first, t.last = y.ParseKey(opened.Smallest()), y.ParseKey(opened.Biggest())
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
-		a.tables = append(a.tables, t)
+func newAudit(tables []*table) (*audit, error) {
+	a := &audit{tables: tables}
+	slices.SortFunc(a.tables, func(s, t *table) int { return cmp.Compare(t.id, s.id) })
+	var loading errgroup.Group
+	loading.SetLimit(4)
+	for _, t := range a.tables {
+		loading.Go(func() error { return a.judge(t, t.load()) })
 	}
-	slices.SortFunc(a.tables, func(s, t *tableEntry) int { return cmp.Compare(t.id, s.id) })
-	a.unchecked.Store(int64(len(a.tables)))
-	return a, nil
+	return a, loading.Wait()
 }
 
-// checkNewest checks tables until it has read about the given number of bytes.
-func (a *audit) checkNewest(budget int64) error {
+// attach learns from Badger where each table ends.
+func (a *audit) attach(db *badger.DB) {
+	a.db = db
+	last := map[uint64][]byte{}
+	for _, info := range db.Tables() {
+		last[info.ID] = y.ParseKey(info.Right)
+	}
+	for _, t := range a.tables {
+		t.last = last[t.id]
+	}
+}
+
+// finish checks all that has yet to pass.
+func (a *audit) finish(ctx context.Context) error { return a.checkNewest(ctx, math.MaxInt64) }
+
+// checkNewest checks whole tables until it has read about the given number of bytes.
+func (a *audit) checkNewest(ctx context.Context, budget int64) error {
 	for _, t := range a.tables {
 		if budget <= 0 {
-			break
+			return nil
 		}
-		if err := a.check(t); err != nil {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := a.judge(t, t.check(0, len(t.spans))); err != nil {
 			return err
 		}
 		budget -= t.size
 	}
+	a.finished.Store(true)
 	return nil
 }
 
-// cover checks the tables that may hold keys from first to last.
-func (a *audit) cover(first, last []byte) error {
-	if a.unchecked.Load() == 0 {
-		return nil
+// cover checks the blocks that Badger reads to find the keys from first to
+// last. That also covers every later key before limit, or all if it is nil.
+func (a *audit) cover(first, last []byte) (limit []byte, err error) {
+	if a.finished.Load() {
+		return nil, nil
 	}
 	for _, t := range a.tables {
-		if bytes.Compare(t.first, last) <= 0 && bytes.Compare(first, t.last) <= 0 {
-			if err := a.check(t); err != nil {
-				return err
-			}
+		if bytes.Compare(t.last, first) < 0 {
+			continue
+		}
+		from, to := t.around(first, last)
+		if err := a.judge(t, t.check(from, to)); err != nil {
+			return nil, err
+		}
+		if to < len(t.spans) && (limit == nil || bytes.Compare(t.spans[to].first, limit) < 0) {
+			limit = t.spans[to].first
 		}
 	}
-	return nil
+	return limit, nil
 }
 
-func (a *audit) coverAll() error { return a.cover(nil, []byte{0xFF}) }
-
-func (a *audit) check(t *tableEntry) error {
-	t.once.Do(func() {
-		if err := t.read((*table.Table).VerifyChecksum); err != nil && !a.mergedAway(t) {
-			t.damage = err
-			a.Record(err)
-		} else {
-			a.unchecked.Add(-1)
-		}
-	})
-	return t.damage
+// judge says what a failure to read a table means, and keeps it if it is damage.
+func (a *audit) judge(t *table, err error) error {
+	gone := errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) // Badger empties a file to delete it
+	switch {
+	case err == nil || gone && a.mergedAway(t):
+		return nil
+	case !gone && !errors.Is(err, errChecksum):
+		return fmt.Errorf("table %d: %w", t.id, err)
+	}
+	err = adapter.Corrupt("table %d: %v", t.id, err)
+	a.Record(err)
+	return err
 }
 
-func (a *audit) mergedAway(t *tableEntry) bool {
+func (a *audit) mergedAway(t *table) bool {
 	return a.db != nil && !slices.ContainsFunc(a.db.Tables(), func(live badger.TableInfo) bool { return live.ID == t.id })
-}
-
-// read opens the table by itself, and calls use.
-func (t *tableEntry) read(use func(*table.Table) error) error {
-	f, err := os.Open(t.path)
-	if err != nil {
-		return adapter.Diagnose(err)
-	}
-	defer func() { _ = f.Close() }()
-	if info, err := f.Stat(); err == nil && info.Size() == 0 {
-		return adapter.Corrupt("table %d is empty", t.id)
-	}
-	mapped, err := z.OpenMmapFileUsing(f, 0, false)
-	if err != nil {
-		return err
-	}
-	err = adapter.Contain(func() error {
-		opened, err := table.OpenTable(mapped, table.Options{
-			ReadOnly: true, BlockSize: 4 << 10, Compression: t.compression, ChkMode: options.OnBlockRead,
-		})
-		if err != nil {
-			return err
-		}
-		return use(opened)
-	})
-	if err != nil {
-		err = adapter.Corrupt("table %d fails its checksum", t.id)
-	}
-	return errors.Join(err, z.Munmap(mapped.Data))
 }

@@ -120,7 +120,8 @@ func (s *store) start(o badger.Options) error {
 	if err != nil {
 		return err
 	}
-	s.db, s.audit.db = db, db
+	s.db = db
+	s.audit.attach(db)
 	s.newest, s.largeAt = found.newest, int(o.ValueThreshold)
 	s.anyLarge = slices.ContainsFunc(found.valueLogs, func(log fs.FileInfo) bool { return log.Size() > logHeaderSize })
 	staged, err := s.findVisible()

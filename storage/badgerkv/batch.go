@@ -16,6 +16,7 @@ package badgerkv
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 
@@ -131,7 +132,7 @@ func (s *store) commit(txn *badger.Txn) error {
 // batch lies above it.
 func (s *store) findVisible() (staged bool, err error) {
 	key := []byte(stateKey)
-	if err := s.audit.cover(key, key); err != nil {
+	if _, err := s.audit.cover(key, key); err != nil {
 		return false, err
 	}
 	state, _, err := s.getAt(s.newest, key)
@@ -145,7 +146,7 @@ func (s *store) findVisible() (staged bool, err error) {
 // rollBack restores every key that an unfinished batch touched. It is itself
 // a staged batch under the same state, so after a crash it just runs again.
 func (s *store) rollBack() error {
-	if err := s.audit.coverAll(); err != nil {
+	if err := s.audit.finish(context.Background()); err != nil {
 		return err
 	}
 	txn := s.db.NewTransactionAt(s.newest, false)

@@ -1,7 +1,6 @@
 package badgerkv
 
 import (
-	"bytes"
 	"errors"
 	"os"
 	"sync"
@@ -48,7 +47,7 @@ type store struct {
 
 func (s *store) Get(key []byte) (value []byte, found bool, err error) {
 	key = dataKey(key)
-	if err := s.audit.cover(key, key); err != nil {
+	if _, err := s.audit.cover(key, key); err != nil {
 		return nil, false, err
 	}
 	s.pin.RLock()
@@ -74,56 +73,6 @@ func (s *store) getAt(version uint64, key []byte) (value []byte, found bool, err
 		err = nil
 	}
 	return value, found, err
-}
-
-func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	from = dataKey(from)
-	if to == nil {
-		to = []byte{dataPrefix[0] + 1}
-	} else {
-		to = dataKey(to)
-	}
-	if err := s.audit.cover(from, to); err != nil {
-		return err
-	}
-	s.pin.RLock()
-	txn := s.db.NewTransactionAt(s.visible, false)
-	it := txn.NewIterator(badger.IteratorOptions{Prefix: rangePrefix(from, to)})
-	s.pin.RUnlock()
-	defer txn.Discard()
-	defer it.Close()
-
-	var value []byte
-	for move := func() { it.Seek(from) }; ; move = it.Next {
-		var key []byte
-		err := adapter.Contain(func() (err error) {
-			for move(); it.Valid() && bytes.Compare(it.Item().Key(), to) < 0; it.Next() {
-				if it.Item().UserMeta() != gravestone {
-					key = it.Item().Key()
-					value, err = valueOf(it.Item(), value)
-					break
-				}
-			}
-			return err
-		})
-		if err != nil || key == nil || !visit(key[len(dataPrefix):], value) {
-			return err
-		}
-	}
-}
-
-// rangePrefix returns a prefix of every key in [from, to). Badger's iterators
-// have no upper bound, but a prefix keeps one from opening other tables and
-// from wading through deleted keys past the end.
-func rangePrefix(from, to []byte) []byte {
-	n := 0
-	for n < len(from) && n < len(to) && from[n] == to[n] {
-		n++
-	}
-	if n < len(from) && n == len(to)-1 && from[n]+1 == to[n] {
-		n++
-	}
-	return from[:n]
 }
 
 func (s *store) Close() error {

@@ -2,6 +2,7 @@ package badgerkv
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/dgraph-io/badger/v4"
+	sst "github.com/dgraph-io/badger/v4/table"
 
 	"github.com/tarn-go/tarn/internal/engines/adapter"
 )
@@ -19,6 +21,7 @@ import (
 type files struct {
 	dir       string
 	audit     *audit
+	sizes     map[string]int64 // of every file
 	logs      []fs.FileInfo    // the memtables' logs, oldest first
 	logEnds   map[string]int64 // where each one's last whole transaction ends
 	valueLogs []fs.FileInfo    // oldest first
@@ -28,7 +31,7 @@ type files struct {
 
 // survey checks that the files hold every commit. It only reads.
 func survey(path string, dir *adapter.Dir, o badger.Options) (*files, error) {
-	f := &files{dir: path, audit: &audit{}, logEnds: map[string]int64{}}
+	f := &files{dir: path, audit: &audit{}, sizes: map[string]int64{}, logEnds: map[string]int64{}}
 	if err := f.list(); err != nil || dir.New {
 		return f, err
 	}
@@ -64,6 +67,7 @@ func (f *files) list() error {
 		if err != nil {
 			return err
 		}
+		f.sizes[e.Name()] = info.Size()
 		switch ext := filepath.Ext(e.Name()); {
 		case (ext == ".mem" || ext == ".vlog") && info.Size() < logHeaderSize:
 			f.stillborn = append(f.stillborn, e.Name())
@@ -92,7 +96,12 @@ func (f *files) checkTables(o badger.Options) error {
 	if err := errors.Join(err, file.Close()); err != nil {
 		return err
 	}
-	if f.audit, err = newAudit(f.dir, manifest); err != nil {
+	var tables []*table
+	for id, m := range manifest.Tables {
+		name := sst.IDToFilename(id)
+		tables = append(tables, &table{id: id, path: f.path(name), compression: m.Compression, size: f.sizes[name]})
+	}
+	if f.audit, err = newAudit(tables); err != nil {
 		return err
 	}
 	for _, t := range f.audit.tables {
@@ -101,7 +110,7 @@ func (f *files) checkTables(o badger.Options) error {
 	if o.ReadOnly {
 		return nil // a reader may still save what the sound tables hold
 	}
-	return f.audit.checkNewest(auditAtOpen)
+	return f.audit.checkNewest(context.Background(), auditAtOpen)
 }
 
 // prepare readies the directory for Badger to write in.

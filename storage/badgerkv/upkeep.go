@@ -22,10 +22,8 @@ const (
 // keepUp finishes the audit, and then collects the value log's garbage, which
 // Badger leaves to its host.
 func (s *store) keepUp(ctx context.Context) {
-	for _, t := range s.audit.tables {
-		if ctx.Err() != nil || s.audit.check(t) != nil {
-			return
-		}
+	if s.audit.finish(ctx) != nil {
+		return
 	}
 	for tick := time.Tick(collectEvery); ; {
 		select {
@@ -57,7 +55,7 @@ func (s *store) Compact() error {
 
 // flatten merges everything into one level of tables, dropping old versions.
 func (s *store) flatten() error {
-	if err := errors.Join(s.log.Err(), s.audit.coverAll()); err != nil {
+	if err := errors.Join(s.log.Err(), s.audit.finish(context.Background())); err != nil {
 		return err
 	}
 	// Badger has no call to flush its memtable, but does so to drop a key.
