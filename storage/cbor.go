@@ -5,28 +5,11 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"github.com/tarn-go/tarn/internal/wire"
 )
 
-// The first byte of a CBOR item is a major type and five bits of argument.
 const (
-	majorUint   = 0 << 5
-	majorNegInt = 1 << 5
-	majorBytes  = 2 << 5
-	majorText   = 3 << 5
-	majorArray  = 4 << 5
-	majorMap    = 5 << 5
-	majorTag    = 6 << 5
-	majorMask   = 7 << 5
-
-	// An argument from here up says that 1, 2, 4 or 8 bytes hold the real one.
-	argFollows = 24
-
-	cborFalse     = 0xf4
-	cborTrue      = 0xf5
-	cborNull      = 0xf6
-	cborUndefined = 0xf7
-	cborFloat64   = 0xfb
-
 	linkTag     = 39 // registered as "identifier"
 	linkTagSize = 2
 	linkNames   = 3 // space, scope and id
@@ -66,7 +49,7 @@ func (v Value) appendItem(b []byte) []byte {
 	b = v.appendContainerHead(b)
 	for key, child := range v.container().all {
 		if v.kind == KindMap {
-			b = appendText(b, majorText, key)
+			b = wire.AppendString(b, wire.Text, key)
 		}
 		b = child.appendItem(b)
 	}
@@ -75,64 +58,46 @@ func (v Value) appendItem(b []byte) []byte {
 
 func (v Value) appendContainerHead(b []byte) []byte {
 	if v.kind == KindMap {
-		return appendHead(b, majorMap, uint64(v.Len()))
+		return wire.AppendHead(b, wire.Map, uint64(v.Len()))
 	}
-	return appendHead(b, majorArray, uint64(v.Len()))
+	return wire.AppendHead(b, wire.Array, uint64(v.Len()))
 }
 
 // appendScalar appends anything but a list or a map.
 func (v Value) appendScalar(b []byte) []byte {
 	switch v.kind {
 	case KindNull:
-		return append(b, cborNull)
+		return append(b, wire.Null)
 	case KindBool:
-		return append(b, cborFalse+byte(v.n))
+		return append(b, wire.False+byte(v.n))
 	case KindInt:
 		if v.ptr != nil {
-			return appendHead(b, majorNegInt, v.n)
+			return wire.AppendHead(b, wire.NegInt, v.n)
 		}
-		return appendHead(b, majorUint, v.n)
+		return wire.AppendHead(b, wire.Uint, v.n)
 	case KindFloat:
-		return binary.BigEndian.AppendUint64(append(b, cborFloat64), v.n)
+		return binary.BigEndian.AppendUint64(append(b, wire.Float64), v.n)
 	case KindString:
-		return appendText(b, majorText, v.text())
+		return wire.AppendString(b, wire.Text, v.text())
 	case KindBytes:
-		return appendText(b, majorBytes, v.text())
+		return wire.AppendString(b, wire.Bytes, v.text())
 	case KindLink:
 		return appendLink(b, v.target())
 	default:
-		return append(b, cborUndefined)
+		return append(b, wire.Undefined)
 	}
 }
 
 func appendLink(b []byte, to *Address) []byte {
-	b = appendHead(b, majorTag, linkTag)
-	b = appendHead(b, majorArray, uint64(linkNames+len(to.Path)))
+	b = wire.AppendHead(b, wire.Tag, linkTag)
+	b = wire.AppendHead(b, wire.Array, uint64(linkNames+len(to.Path)))
 	for _, name := range [linkNames]string{to.Space, to.Scope, to.ID} {
-		b = appendText(b, majorText, name)
+		b = wire.AppendString(b, wire.Text, name)
 	}
 	for _, step := range to.Path {
-		b = appendText(b, majorText, step)
+		b = wire.AppendString(b, wire.Text, step)
 	}
 	return b
-}
-
-func appendText(b []byte, major byte, s string) []byte {
-	return append(appendHead(b, major, uint64(len(s))), s...)
-}
-
-func appendHead(b []byte, major byte, arg uint64) []byte {
-	switch {
-	case arg < argFollows:
-		return append(b, major|byte(arg))
-	case arg <= math.MaxUint8:
-		return append(b, major|argFollows, byte(arg))
-	case arg <= math.MaxUint16:
-		return binary.BigEndian.AppendUint16(append(b, major|(argFollows+1)), uint16(arg))
-	case arg <= math.MaxUint32:
-		return binary.BigEndian.AppendUint32(append(b, major|(argFollows+2)), uint32(arg))
-	}
-	return binary.BigEndian.AppendUint64(append(b, major|(argFollows+3)), arg)
 }
 
 // UnmarshalCBOR reads what [Value.MarshalCBOR] writes. Anything else, even
@@ -143,7 +108,7 @@ func (v *Value) UnmarshalCBOR(data []byte) error {
 	if len(data) > maxEncodedSize {
 		return errTooLong
 	}
-	if len(data) == 1 && data[0] == cborUndefined {
+	if len(data) == 1 && data[0] == wire.Undefined {
 		*v = Value{}
 		return nil
 	}
@@ -210,20 +175,20 @@ func (r *cborReader) head() (first byte, arg uint64) {
 	if b == nil {
 		return 0, 0
 	}
-	first, arg = b[0], uint64(b[0]&^majorMask)
-	if arg < argFollows {
+	first, arg = b[0], uint64(b[0]&^wire.MajorMask)
+	if arg < wire.ArgFollows {
 		return first, arg
 	}
-	if arg > argFollows+3 {
+	if arg > wire.ArgFollows+3 {
 		r.fail("indefinite or reserved length")
 		return 0, 0
 	}
-	width := uint64(1) << (arg - argFollows)
+	width := uint64(1) << (arg - wire.ArgFollows)
 	arg = 0
 	for _, c := range r.take(width) {
 		arg = arg<<8 | uint64(c)
 	}
-	if first != cborFloat64 && (arg < argFollows || arg>>(width/2*8) == 0) {
+	if first != wire.Float64 && (arg < wire.ArgFollows || arg>>(width/2*8) == 0) {
 		r.fail("number is not in its shortest form")
 		return 0, 0
 	}
@@ -233,39 +198,39 @@ func (r *cborReader) head() (first byte, arg uint64) {
 // expect reads a head of the given major type, and returns its argument.
 func (r *cborReader) expect(major byte) uint64 {
 	first, arg := r.head()
-	if first&majorMask != major {
+	if first&wire.MajorMask != major {
 		r.fail("item of the wrong type")
 		return 0
 	}
 	return arg
 }
 
-func (r *cborReader) text() string { return string(r.take(r.expect(majorText))) }
+func (r *cborReader) text() string { return string(r.take(r.expect(wire.Text))) }
 
 func (r *cborReader) item(depth int) Value {
 	first, arg := r.head()
-	switch major := first & majorMask; {
-	case major == majorUint:
+	switch major := first & wire.MajorMask; {
+	case major == wire.Uint:
 		return Uint(arg)
-	case major == majorNegInt && arg <= math.MaxInt64:
+	case major == wire.NegInt && arg <= math.MaxInt64:
 		return Int(^int64(arg))
-	case major == majorBytes:
+	case major == wire.Bytes:
 		return Bytes(r.take(arg))
-	case major == majorText:
+	case major == wire.Text:
 		return String(string(r.take(arg)))
-	case (major == majorArray || major == majorMap) && depth == maxNesting:
+	case (major == wire.Array || major == wire.Map) && depth == maxNesting:
 		r.fail(faultTooDeep)
-	case major == majorArray:
+	case major == wire.Array:
 		return r.list(r.claim(arg), depth+1)
-	case major == majorMap:
+	case major == wire.Map:
 		return r.fields(r.claim(arg), depth+1)
-	case major == majorTag && arg == linkTag:
+	case major == wire.Tag && arg == linkTag:
 		return r.link()
-	case first == cborFalse, first == cborTrue:
-		return Bool(first == cborTrue)
-	case first == cborNull:
+	case first == wire.False, first == wire.True:
+		return Bool(first == wire.True)
+	case first == wire.Null:
 		return Null()
-	case first == cborFloat64:
+	case first == wire.Float64:
 		if f := Float(math.Float64frombits(arg)); f.n == arg {
 			return f
 		}
@@ -298,7 +263,7 @@ func (r *cborReader) fields(n, depth int) Value {
 }
 
 func (r *cborReader) link() Value {
-	parts := make([]string, r.claim(r.expect(majorArray)))
+	parts := make([]string, r.claim(r.expect(wire.Array)))
 	if len(parts) < linkNames {
 		r.fail("link is too short")
 		return Value{}

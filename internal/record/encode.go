@@ -1,25 +1,16 @@
 package record
 
-// Every run stores an observation, and by reflection that took half the time of a
-// commit. This writes the same bytes as the tags describe, and a test compares them.
+// Every run stores an observation, and by reflection that would be half the time of
+// a commit. This writes the same bytes as the tags describe, and a test compares them.
 
-import "github.com/tarn-go/tarn/storage"
-
-// The major types of CBOR, and its simple values.
-const (
-	majorUint  = 0 << 5
-	majorBytes = 2 << 5
-	majorArray = 4 << 5
-	majorMap   = 5 << 5
-
-	cborFalse = 0xf4
-	cborTrue  = 0xf5
-	cborNull  = 0xf6
+import (
+	"github.com/tarn-go/tarn/internal/wire"
+	"github.com/tarn-go/tarn/storage"
 )
 
 func (o *Observation) marshal() []byte {
 	b := make([]byte, 1, 96+64*len(o.Reads)+32*len(o.Basis))
-	b[0] = majorMap
+	b[0] = wire.Map
 	// field begins one unless it is empty. There are too few for a longer head.
 	field := func(number byte, present bool) bool {
 		if present {
@@ -29,10 +20,10 @@ func (o *Observation) marshal() []byte {
 		return present
 	}
 	if field(1, o.Kind != 0) {
-		b = appendHead(b, majorUint, uint64(o.Kind))
+		b = wire.AppendHead(b, wire.Uint, uint64(o.Kind))
 	}
 	if field(2, o.Status != 0) {
-		b = appendHead(b, majorUint, uint64(o.Status))
+		b = wire.AppendHead(b, wire.Uint, uint64(o.Status))
 	}
 	if field(3, o.Fingerprint != "") {
 		b = appendBytes(b, o.Fingerprint)
@@ -44,7 +35,7 @@ func (o *Observation) marshal() []byte {
 		b = appendArray(b, o.Outputs, appendOutput)
 	}
 	if field(6, o.Indexed) {
-		b = append(b, cborTrue)
+		b = append(b, wire.True)
 	}
 	if field(7, len(o.Basis) > 0) {
 		b = appendArray(b, o.Basis, appendDefinition)
@@ -65,7 +56,7 @@ func (o *Observation) marshal() []byte {
 		b = appendArray(b, o.Labels, appendBytes)
 	}
 	if field(13, o.Runs != 0) {
-		b = appendHead(b, majorUint, uint64(o.Runs))
+		b = wire.AppendHead(b, wire.Uint, uint64(o.Runs))
 	}
 	if field(14, o.Args != storage.Digest{}) {
 		b = appendBytes(b, o.Args[:])
@@ -74,27 +65,27 @@ func (o *Observation) marshal() []byte {
 }
 
 func appendRead(b []byte, r Read) []byte {
-	b = appendBytes(appendBytes(append(b, majorArray|6), r.Key), r.End)
-	b = appendHead(appendArray(b, r.Path, appendBytes), majorUint, uint64(r.Depth))
-	if b = append(b, cborFalse); r.Derived {
-		b[len(b)-1] = cborTrue
+	b = appendBytes(appendBytes(append(b, wire.Array|6), r.Key), r.End)
+	b = wire.AppendHead(appendArray(b, r.Path, appendBytes), wire.Uint, uint64(r.Depth))
+	if b = append(b, wire.False); r.Derived {
+		b[len(b)-1] = wire.True
 	}
 	return appendBytes(b, r.Digest[:])
 }
 
 func appendOutput(b []byte, o Output) []byte {
-	return appendBytes(appendBytes(append(b, majorArray|2), o.Key), o.Digest[:])
+	return appendBytes(appendBytes(append(b, wire.Array|2), o.Key), o.Digest[:])
 }
 
 func appendDefinition(b []byte, d Definition) []byte {
-	return appendBytes(appendHead(append(b, majorArray|2), majorUint, d.ID), d.Witness)
+	return appendBytes(wire.AppendHead(append(b, wire.Array|2), wire.Uint, d.ID), d.Witness)
 }
 
 func appendArray[T any](b []byte, items []T, appendItem func([]byte, T) []byte) []byte {
 	if items == nil {
-		return append(b, cborNull)
+		return append(b, wire.Null)
 	}
-	b = appendHead(b, majorArray, uint64(len(items)))
+	b = wire.AppendHead(b, wire.Array, uint64(len(items)))
 	for _, item := range items {
 		b = appendItem(b, item)
 	}
@@ -102,17 +93,5 @@ func appendArray[T any](b []byte, items []T, appendItem func([]byte, T) []byte) 
 }
 
 func appendBytes[S ~string | ~[]byte](b []byte, s S) []byte {
-	return append(appendHead(b, majorBytes, uint64(len(s))), s...)
-}
-
-// appendHead relies on the head of any type being that of an integer, but for its
-// first three bits.
-func appendHead(b []byte, major byte, n uint64) []byte {
-	if n < 24 {
-		return append(b, major|byte(n))
-	}
-	start := len(b)
-	b = storage.Uint(n).AppendCBOR(b)
-	b[start] |= major
-	return b
+	return wire.AppendString(b, wire.Bytes, s)
 }
