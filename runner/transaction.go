@@ -161,8 +161,10 @@ func (f *Frame) Handler(stream record.Key) (*registry.Handler, error) {
 		return nil, err
 	}
 	h := f.runner.Registry.Handler(stream)
-	if key, ok := stream.Parent(); ok && h == nil && f.runner.Registry.Get(key) != nil {
-		return nil, f.failureOf(f.runner.Registry.Get(key))
+	if key, ok := stream.Parent(); ok && h == nil {
+		if parent := f.runner.Registry.Get(key); parent != nil {
+			return nil, f.failureOf(parent)
+		}
 	}
 	return h, nil
 }
