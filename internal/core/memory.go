@@ -10,8 +10,9 @@ func (c *Core) relieve() {
 	}
 }
 
-// allowance leaves a quarter of the budget to the batches on their way to the store.
-func (c *Core) allowance() int64 { return c.Config.MemoryBudget - c.Config.MemoryBudget/4 }
+// allowance leaves half the budget to what the footprint does not count: the
+// batches on their way to the store, and what is allocated during a collection.
+func (c *Core) allowance() int64 { return c.Config.MemoryBudget / 2 }
 
 func (c *Core) relieveIfDurable() {
 	if c.Replica.Durable() {
