@@ -105,7 +105,10 @@ func (a *audit) cover(first, last []byte) (limit []byte, err error) {
 func (a *audit) judge(t *table, err error) error {
 	gone := errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) // Badger empties a file to delete it
 	switch {
-	case err == nil || gone && a.mergedAway(t):
+	case err == nil:
+		return nil
+	case gone && a.mergedAway(t):
+		t.merged.Store(true)
 		return nil
 	case !gone && !errors.Is(err, errChecksum):
 		return fmt.Errorf("table %d: %w", t.id, err)

@@ -39,7 +39,7 @@ func TestTableThatOpenSkippedIsCheckedBeforeItIsRead(t *testing.T) {
 	dir := t.TempDir()
 	s := mustOpen(t, dir)
 	// Open checks a table's first and last blocks.
-	must(t, s.Apply([]storage.Write{put("a", large[:8000]), put("needle", nil), put("x", large[:8000]), put("y", large[:8000])}))
+	must(t, s.Apply([]storage.Write{put("a", large[:16000]), put("needle", nil), put("x", large[:16000]), put("y", large[:16000])}))
 	must(t, s.Close())
 	misspell(t, filepath.Join(dir, "*.sst"), "needle")
 
@@ -50,6 +50,28 @@ func TestTableThatOpenSkippedIsCheckedBeforeItIsRead(t *testing.T) {
 	}
 	if err := s.Apply([]storage.Write{put("b", nil)}); !errors.Is(err, storage.ErrCorrupt) {
 		t.Errorf("Apply: %v, want ErrCorrupt", err)
+	}
+}
+
+func TestMergedTableIsLookedForOnce(t *testing.T) {
+	dir := t.TempDir()
+	s := mustOpen(t, dir)
+	must(t, errors.Join(s.Apply([]storage.Write{put("a", []byte("1"))}), s.Close()))
+	s = mustOpen(t, dir)
+	defer func() { must(t, s.Close()) }()
+	must(t, s.Compact())
+	s.stopUpkeep()
+	s.upkeep.Wait()
+
+	// As if Badger had merged the table before the audit came to it.
+	old := s.audit.tables[0]
+	old.spans[0].sound.Store(false)
+	s.audit.finished.Store(false)
+	for range 2 {
+		if value, _, err := s.Get([]byte("a")); err != nil || string(value) != "1" {
+			t.Fatalf("Get = %q, %v", value, err)
+		}
+		old.path = "\x00" // which cannot be opened
 	}
 }
 

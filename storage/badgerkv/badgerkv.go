@@ -59,8 +59,10 @@ func Open(dir string, opts ...Option) (storage.KV, error) {
 // Its block checksums stay off while it runs: it would report a mismatch as a
 // missing key, where the caller's own checksum can report a damaged value.
 //
-// Its heap is mostly tables being built, a dozen or more at once, so tables
-// stay small. Four waiting at level 0 may be merged in a buffer of 256 MiB.
+// Its heap is mostly tables being built, and its time to open grows with their
+// number, so their size is a compromise. Levels that are close in size make each
+// merge build fewer at once. Four waiting at level 0 may be merged in a buffer
+// of 256 MiB.
 func defaults() badger.Options {
 	o := badger.DefaultOptions("")
 	o.TableSizeMultiplier = 1
@@ -70,6 +72,9 @@ func defaults() badger.Options {
 		WithDetectConflicts(false).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
+		WithBlockSize(8 << 10).
+		WithBaseTableSize(4 << 20).
+		WithLevelSizeMultiplier(4).
 		WithMemTableSize(4 << 20).
 		WithNumMemtables(2).
 		WithNumCompactors(2).

@@ -35,6 +35,7 @@ type table struct {
 	last   []byte   // key; nil until Badger is open
 	bounds []uint32 // where each block starts, and where the last one ends
 	spans  []span
+	merged atomic.Bool // into other tables, so nothing is left to check
 }
 
 // A span is the blocks that are checked together. It takes in the first of the
@@ -76,6 +77,9 @@ func (t *table) load() error {
 
 // around returns the range of spans that may hold keys from first to last.
 func (t *table) around(first, last []byte) (from, to int) {
+	if bytes.Compare(t.spans[0].first, last) > 0 {
+		return 0, 0
+	}
 	from = sort.Search(len(t.spans), func(i int) bool { return bytes.Compare(t.spans[i].first, first) >= 0 })
 	for to = from; to < len(t.spans) && bytes.Compare(t.spans[to].first, last) <= 0; {
 		to++
@@ -88,7 +92,7 @@ func (t *table) check(from, to int) error {
 	for from < to && t.spans[from].sound.Load() {
 		from++
 	}
-	if from == to {
+	if from == to || t.merged.Load() {
 		return nil
 	}
 	return t.read(func(r *tableReader) error {
