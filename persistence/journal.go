@@ -3,6 +3,7 @@ package persistence
 import (
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/registry"
 )
 
 // The journal is the spans whose readers may not know of a change.
@@ -74,6 +75,14 @@ func (k *Keeper) Defined(span record.Span) {
 	if k.journal.generation > 0 {
 		k.journal.backlog = append(k.journal.backlog, probe{span: span, definition: true})
 		k.agenda.SetJournaled(true)
+	}
+}
+
+// Preceded says that the warm readers of a site have a new writer to wait for.
+// Once they are stored as knowing of it, Defined no longer finds them.
+func (k *Keeper) Preceded(site *registry.Site) {
+	if k.marking {
+		k.journal.held = append(k.journal.held, record.Only(site.Doc.Key))
 	}
 }
 

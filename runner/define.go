@@ -165,8 +165,14 @@ func (r *Runner) occupy(site *registry.Site, n *registry.Node) {
 		r.Replica.Touch(site.Doc, 0)
 	}
 	if site.Read() {
-		r.Agenda.Doubt(n)
+		r.announce(site)
 	}
+}
+
+// announce tells the readers of a site, in memory and in the store, of its new writer.
+func (r *Runner) announce(site *registry.Site) {
+	r.Agenda.Doubt(site.Writer)
+	r.Keeper.Preceded(site)
 }
 
 // precede has the nodes that made some reads wait for the writer of a site.
@@ -185,7 +191,7 @@ func (r *Runner) precede(site *registry.Site, reads []*registry.Edge) {
 			r.Keeper.Rewired(n)
 		}
 	}
-	r.Agenda.Doubt(site.Writer)
+	r.announce(site)
 }
 
 // DefineFamily registers a family.
