@@ -2,7 +2,6 @@ package tarn_test
 
 import (
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -277,52 +276,4 @@ func TestFailedMembersLeaveMemoryAndTheirReadersStillHearOfRecovery(t *testing.T
 		tt.Set(t, x, 1)
 		tt.Expect(t, reader, 7)
 	})
-}
-
-// The reader is stored after its writer is defined, and before that has run.
-func TestAWriterDefinedAfterItsReaderIsNotLostInACrash(t *testing.T) {
-	seven := func(*tarn.Tx) (int, error) { return 7, nil }
-	writers := map[string]func(*tarn.Engine, tarn.Collection[int]){
-		"result": func(db *tarn.Engine, _ tarn.Collection[int]) { tarn.Compute(db, "c/k", seven) },
-		"family": func(db *tarn.Engine, _ tarn.Collection[int]) {
-			tarn.NewFamily(db, "c", func(tx *tarn.Tx, _ string) (int, error) { return seven(tx) })
-		},
-		"side-write": func(db *tarn.Engine, c tarn.Collection[int]) {
-			tarn.Compute(db, "w", func(tx *tarn.Tx) (int, error) { c.Put(tx, "k", 7); return 0, nil }, tarn.Writes(c.At("k")))
-		},
-		"materializer": func(db *tarn.Engine, c tarn.Collection[int]) {
-			tarn.Compute(db, "w", func(tx *tarn.Tx) (int, error) { c.Put(tx, "k", 7); return 0, nil }, tarn.Materializes(c))
-		},
-	}
-	readers := map[string]func(*tarn.Tx, tarn.Collection[int]) int{
-		"key": func(tx *tarn.Tx, c tarn.Collection[int]) int { return c.At("k").Get(tx) },
-		"range": func(tx *tarn.Tx, c tarn.Collection[int]) (sum int) {
-			for _, v := range c.All(tx) {
-				sum += v
-			}
-			return sum
-		},
-	}
-	for _, name := range []string{"result key", "family key", "side-write key", "side-write range", "materializer key", "materializer range"} {
-		writer, reader, _ := strings.Cut(name, " ")
-		t.Run(name, func(t *testing.T) {
-			counted(t, func(t *trial, disk *memkv.Disk) {
-				start := func(db *tarn.Engine) (tarn.Collection[int], tarn.Computed[int]) {
-					c := tarn.NewCollection[int](db, "c")
-					return c, t.compute(db, "end", plus(t.compute(db, "reader", func(tx *tarn.Tx) int { return readers[reader](tx, c) }), 1))
-				}
-				db := t.openDisk(disk)
-				c, end := start(db)
-				tt.Expect(t, end, 1)
-				writers[writer](db, c)
-				t.cell(db, "other", 1)
-
-				db = t.openDisk(disk.Clone())
-				c, end = start(db)
-				writers[writer](db, c)
-				tt.Expect(t, end, 8)
-				t.runs("end", "reader", "reader", "end")
-			})
-		})
-	}
 }

@@ -18,6 +18,9 @@ type probe struct {
 	from  []byte // where the stage goes on; nil at its start
 	// definition limits it to those who knew of no writer there.
 	definition bool
+	// envelope says that the writer is a materializer, the only kind that the
+	// entry of a range tells of.
+	envelope bool
 }
 
 // The stages of a probe are the parts of the index.
@@ -112,7 +115,7 @@ func (k *Keeper) rangeReaders(p *probe) (readers []record.Key) {
 			return next
 		}
 		r, err := record.Decode[record.RangeReader](key, value)
-		if err != nil || (!single || r.Span.Contains(doc)) && (!p.definition || !r.Derived) {
+		if err != nil || (!single || r.Span.Contains(doc)) && (!p.envelope || !r.Derived) {
 			readers = append(readers, e.Reader)
 		}
 		return nil

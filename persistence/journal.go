@@ -58,7 +58,7 @@ func (k *Keeper) pend(d *replica.Doc) {
 }
 
 // Redefined says that any document in the span may now be derived otherwise.
-// The span is all that lies under a prefix.
+// The span is one document, or all that lies under a prefix.
 func (k *Keeper) Redefined(span record.Span) {
 	if !k.marking {
 		return
@@ -72,8 +72,33 @@ func (k *Keeper) Redefined(span record.Span) {
 // Defined says that the documents in a span have a writer in this program.
 // Stored nodes that took them for source data become suspect.
 func (k *Keeper) Defined(span record.Span) {
+	if len(k.graph.Materializers(span.Lo))+len(k.graph.MaterializersIn(span)) > 0 {
+		k.Redefined(span) // the index does not say which of the two a reader knew of
+		return
+	}
+	k.seek(probe{span: span, definition: true})
+}
+
+// Enveloped is Defined for a span that a materializer may write in.
+func (k *Keeper) Enveloped(span record.Span) {
+	if k.journal.generation == 0 {
+		return
+	}
+	k.seek(probe{span: span, definition: true, envelope: true})
+	if k.registry.Family(span.Lo) != nil {
+		k.Redefined(span)
+		return
+	}
+	for d := range k.replica.InMemory(span) {
+		if site, ok := d.Index.(*registry.Site); ok && site.Writer != nil {
+			k.Redefined(record.Only(d.Key))
+		}
+	}
+}
+
+func (k *Keeper) seek(p probe) {
 	if k.journal.generation > 0 {
-		k.journal.backlog = append(k.journal.backlog, probe{span: span, definition: true})
+		k.journal.backlog = append(k.journal.backlog, p)
 		k.agenda.SetJournaled(true)
 	}
 }

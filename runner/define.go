@@ -118,7 +118,7 @@ func (r *Runner) bind(n *registry.Node) {
 		r.Registry.Advance()
 		for _, env := range n.Options.Envelopes {
 			for _, span := range graph.Spans(env) {
-				r.Keeper.Defined(span)
+				r.Keeper.Enveloped(span)
 				r.precede(n.Out, r.Graph.ReadsIn(span))
 			}
 		}
