@@ -59,10 +59,9 @@ func Open(dir string, opts ...Option) (storage.KV, error) {
 // Its block checksums stay off while it runs: it would report a mismatch as a
 // missing key, where the caller's own checksum can report a damaged value.
 //
-// Its heap is mostly tables being built, and its time to open grows with their
-// number, so their size is a compromise. Levels that are close in size make each
-// merge build fewer at once. Four waiting at level 0 may be merged in a buffer
-// of 256 MiB.
+// Its heap is mostly tables being built, so tables stay small, though more of
+// them take longer to open. Levels that are close in size make each merge build
+// fewer at once. Four waiting at level 0 may be merged in a buffer of 256 MiB.
 func defaults() badger.Options {
 	o := badger.DefaultOptions("")
 	o.TableSizeMultiplier = 1
@@ -73,7 +72,6 @@ func defaults() badger.Options {
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		WithBlockSize(8 << 10).
-		WithBaseTableSize(4 << 20).
 		WithLevelSizeMultiplier(4).
 		WithMemTableSize(4 << 20).
 		WithNumMemtables(2).
