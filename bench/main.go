@@ -35,8 +35,10 @@ type benchmark struct {
 	run  func(*bench)
 }
 
+// Growth is last: Go never frees the records of its 100,000 goroutines, and their
+// 47 MiB would count in every later peak of the heap.
 func benchmarks() (all []benchmark) {
-	for _, group := range [][]benchmark{memoryCases(), durableCases(), growthCases(), storedCases()} {
+	for _, group := range [][]benchmark{memoryCases(), durableCases(), storedCases(), growthCases()} {
 		all = append(all, group...)
 	}
 	return all
