@@ -59,9 +59,10 @@ func Open(dir string, opts ...Option) (storage.KV, error) {
 // Its block checksums stay off while it runs: it would report a mismatch as a
 // missing key, where the caller's own checksum can report a damaged value.
 //
-// Its heap is mostly tables being built, so tables stay small, though more of
-// them take longer to open. Levels that are close in size make each merge build
-// fewer at once. Four waiting at level 0 may be merged in a buffer of 256 MiB.
+// Its time to open grows with the number of tables, and its heap with the size
+// of those being built. So tables are fairly large, and there are many levels,
+// close in size, so that a merge builds few at once. Four tables waiting at
+// level 0 may be merged in a buffer of 256 MiB.
 func defaults() badger.Options {
 	o := badger.DefaultOptions("")
 	o.TableSizeMultiplier = 1
@@ -72,7 +73,10 @@ func defaults() badger.Options {
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		WithBlockSize(8 << 10).
-		WithLevelSizeMultiplier(4).
+		WithBaseTableSize(8 << 20).
+		WithBaseLevelSize(16 << 20).
+		WithLevelSizeMultiplier(2).
+		WithMaxLevels(12).
 		WithMemTableSize(4 << 20).
 		WithNumMemtables(2).
 		WithNumCompactors(2).
