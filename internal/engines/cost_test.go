@@ -115,7 +115,7 @@ var bare = map[string]func(b *testing.B, path string) applier{
 		}
 	},
 	"badger": func(b *testing.B, path string) applier {
-		db, err := badger.Open(badger.DefaultOptions(path).WithLogger(nil).WithSyncWrites(true))
+		db, err := badger.Open(badger.DefaultOptions(path).WithLogger(nil).WithSyncWrites(true).WithMaxLevels(12))
 		must(b, err)
 		b.Cleanup(func() { must(b, db.Close()) })
 		return func(writes []storage.Write) error {

@@ -33,8 +33,8 @@ func ReadOnly() Option {
 }
 
 // Native lets adjust change Badger's options, which hold this package's
-// defaults. Dir, ValueDir, SyncWrites and BypassLockGuard are ignored, and
-// InMemory and EncryptionKey are refused.
+// defaults. Dir, ValueDir, SyncWrites and BypassLockGuard are ignored,
+// MaxLevels is raised to what the store has, and InMemory and EncryptionKey are refused.
 func Native(adjust func(*badger.Options)) Option { return adjust }
 
 // Open opens the store in dir. If the directory is missing or empty, Open
@@ -113,6 +113,7 @@ func (s *store) start(o badger.Options) error {
 		return adapter.Diagnose(err)
 	}
 	s.audit = found.audit
+	o.MaxLevels = max(o.MaxLevels, found.levels) // or Badger panics where nothing can recover
 	if o.ReadOnly {
 		s.shadow, err = found.shadow()
 		o.Dir = s.shadow

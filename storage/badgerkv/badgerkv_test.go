@@ -30,6 +30,23 @@ func TestNativeCannotGiveUpDurability(t *testing.T) {
 	}
 }
 
+func TestStoreOpensWithFewerLevelsThanItWasWrittenWith(t *testing.T) {
+	dir := t.TempDir()
+	o := small().WithMaxLevels(20).WithCompactL0OnClose(true)
+	s, err := open(dir, o)
+	must(t, err)
+	must(t, errors.Join(s.Apply([]storage.Write{put("a", []byte("1"))}), s.Close()))
+	for _, readOnly := range []bool{true, false} {
+		s, err := open(dir, small().WithReadOnly(readOnly))
+		must(t, err)
+		if level := s.db.Tables()[0].Level; level != 19 {
+			t.Errorf("the table is at level %d, want 19", level)
+		}
+		wantContents(t, s, map[string]string{"a": "1"})
+		must(t, s.Close())
+	}
+}
+
 // A crash can leave any of a new store's files missing or without a size.
 func TestInterruptedCreationIsFinished(t *testing.T) {
 	for _, empty := range []string{"MANIFEST-REWRITE", "00001.mem", "000001.vlog", "DISCARD", "REWRITE-KEYREGISTRY"} {

@@ -26,6 +26,7 @@ type files struct {
 	logEnds   map[string]int64 // where each one's last whole transaction ends
 	valueLogs []fs.FileInfo    // oldest first
 	stillborn []string         // files that a crash left before they had a size
+	levels    int              // as many as the tables need
 	newest    uint64           // the version of the last transaction
 }
 
@@ -98,6 +99,7 @@ func (f *files) checkTables(o badger.Options) error {
 	}
 	var tables []*table
 	for id, m := range manifest.Tables {
+		f.levels = max(f.levels, int(m.Level)+1)
 		name := sst.IDToFilename(id)
 		tables = append(tables, &table{id: id, path: f.path(name), compression: m.Compression, size: f.sizes[name]})
 	}
