@@ -144,7 +144,8 @@ func TestAStoreThatWentBackInTimeResetsItsFollowers(t *testing.T) {
 	url := pgtest.URL(t)
 	a := follower(t, url)
 	a.write("s/x=1")
-	execute(t, connect(t, url), `truncate tarn_records, tarn_log, tarn_spaces`)
+	// A truncate could deadlock with the follower's reads.
+	execute(t, connect(t, url), `delete from tarn_records; delete from tarn_log; delete from tarn_spaces`)
 	conflicts(t, a.try("s/y=1", only("s/x")))
 	equal(t, "Poll", a.poll(), "reset")
 	a.write("s/y=1", only("s/x"))
