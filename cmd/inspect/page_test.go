@@ -86,6 +86,18 @@ func TestThePage(t *testing.T) {
 		browsertest.Await(t, tab, `String(document.querySelectorAll("img").length)`, "0")
 	})
 
+	t.Run("lets a click overtake a search that is being typed", func(t *testing.T) {
+		_, live := liveShop(t)
+		v := visit{t, tab}
+		v.do(chromedp.Navigate(serving(t, live)))
+		v.sees(vertex("total")+" title", "total")
+		// Timers of one delay fire in order, so the last sees what the search did.
+		browsertest.Await(t, tab, `(search.value = "price", search.dispatchEvent(new Event("input")),
+			document.querySelector('`+vertex("total")+`').dispatchEvent(new MouseEvent("click")),
+			typeof setTimeout(() => { window.reached = location.hash }, 150))`, "number")
+		browsertest.Await(t, tab, `String(window.reached)`, "#node=total")
+	})
+
 	t.Run("opens a big closed store on an overview", func(t *testing.T) {
 		path := filepath.Join(t.TempDir(), "store")
 		db, err := tarn.Open(path)

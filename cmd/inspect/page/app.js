@@ -77,7 +77,8 @@ $("show-events").onclick = () => go({ tab: "events" });
 let typing;
 $("search").oninput = () => {
   clearTimeout(typing);
-  typing = setTimeout(() => location.replace(viewWith({ find: $("search").value, status: "" })), 150);
+  const from = location.hash; // a click in the meantime wins
+  typing = setTimeout(() => location.hash === from && location.replace(viewWith({ find: $("search").value, status: "" })), 150);
 };
 addEventListener("keydown", (event) => {
   if (event.key === "/" && event.target !== $("search")) {
