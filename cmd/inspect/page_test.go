@@ -92,7 +92,7 @@ func TestThePage(t *testing.T) {
 		v.do(chromedp.Navigate(serving(t, live)))
 		v.sees(vertex("total")+" title", "total")
 		// Timers of one delay fire in order, so the last sees what the search did.
-		browsertest.Await(t, tab, `(search.value = "price", search.dispatchEvent(new Event("input")),
+		browsertest.Await(t, tab, `(search.focus(), search.value = "price", search.dispatchEvent(new Event("input")),
 			document.querySelector('`+vertex("total")+`').dispatchEvent(new MouseEvent("click")),
 			typeof setTimeout(() => { window.reached = location.hash }, 150))`, "number")
 		browsertest.Await(t, tab, `String(window.reached)`, "#node=total")
