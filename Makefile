@@ -6,9 +6,9 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 .PHONY: test race lint bench soak api dist
 
 # Tests that need PostgreSQL or Chromium skip without it, unless CI=true. Many wait
-# for the disk, so five packages at a time keep two cores busy.
+# for the disk, so three packages at a time keep two cores busy.
 test:
-	$(GO) test -p 5 ./...
+	$(GO) test -p 3 ./...
 	cd bench && $(GO) test ./...
 
 # The packages in which goroutines meet.
