@@ -28,8 +28,10 @@ type Agenda struct {
 
 	queue     graph.Queue
 	idle      graph.Queue // materializers, which wait for the queue to empty
+	deferred  graph.Queue // those that have let their readers go first
 	doubts    graph.Queue
 	spreading bool // what is queued is doubted as well
+	deferring bool // see defer.go
 	removed   int  // nodes that doubts holds in vain
 
 	// floor is a rank at or below which a node that is not stale is current.
@@ -77,7 +79,7 @@ func (a *Agenda) Schedule(n *registry.Node) {
 		n.Flags |= registry.Queued
 		q.Push(n)
 	}
-	if a.lower(n); a.spreading || q == &a.idle {
+	if a.lower(n); a.spreading || a.deferring || q == &a.idle {
 		a.Doubt(n)
 	}
 }
@@ -112,14 +114,13 @@ func (a *Agenda) level() {
 	}
 }
 
-// Next returns the first queued node that is still live and stale, or nil.
+// Next returns the first queued node that is still live and stale. It returns
+// nil if there is none, or if cold nodes are at risk and have to be looked for first.
 func (a *Agenda) Next() *registry.Node {
 	for {
 		q := &a.queue
 		if q.Len() == 0 {
-			if q = &a.idle; q.Len() == 0 {
-				a.spreading = false
-				a.level()
+			if q = a.reserve(); q == nil {
 				return nil
 			}
 		}
@@ -135,6 +136,10 @@ func (a *Agenda) Next() *registry.Node {
 			a.Doubt(n)
 			continue
 		}
+		if a.deferring && n.Demand == 0 {
+			a.deferToReaders(n)
+			continue
+		}
 		if rank > a.floor { // or else it is high enough for what n reads
 			a.level()
 		}
@@ -142,8 +147,25 @@ func (a *Agenda) Next() *registry.Node {
 	}
 }
 
+// reserve returns what to take from, now that the queue is empty.
+func (a *Agenda) reserve() *graph.Queue {
+	if a.idle.Len() > 0 {
+		if a.level(); a.ColdAtRisk() {
+			return nil // they may be work that comes before a materializer
+		}
+		return &a.idle
+	}
+	if a.deferring = false; a.deferred.Len() > 0 {
+		a.queue, a.deferred = a.deferred, a.queue
+		return &a.queue
+	}
+	a.spreading = false
+	a.level()
+	return nil
+}
+
 // Busy reports whether any node is queued.
-func (a *Agenda) Busy() bool { return a.queue.Len()+a.idle.Len() > 0 }
+func (a *Agenda) Busy() bool { return a.queue.Len()+a.idle.Len()+a.deferred.Len() > 0 }
 
 func (a *Agenda) woke(n *registry.Node) {
 	if n.Is(registry.Cold) {

@@ -46,6 +46,7 @@ func (a *Agenda) Suspect(n *registry.Node) {
 		n.Flags |= registry.Suspect
 		a.Doubt(n)
 		a.Schedule(n)
+		a.deferring = a.deferring || n.Live()
 	}
 }
 
