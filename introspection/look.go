@@ -54,12 +54,13 @@ func (in *Inspector) look(ctx context.Context) *look {
 		Inspector: in, ctx: ctx, budget: checkBudget,
 		entries: make(map[record.Key]*entry), verdicts: make(map[record.Key]verdict),
 	}
-	from, to := record.TypeJournal.Bounds()
-	l.records(from, to, func(key, _ []byte) bool {
-		// The entry for everything sorts first.
-		l.unsettled, l.unindexed = true, record.JournalSpan(key) == record.Everything
-		return false
-	})
+	if l.store != nil {
+		_, err := record.ReadJournal(l.store, func(_ []byte, span record.Span, _ bool) bool {
+			l.unsettled, l.unindexed = true, span == record.Everything
+			return false
+		})
+		l.fail(err)
+	}
 	if in.core != nil {
 		l.turn(l.noteDoubts)
 	}

@@ -177,7 +177,7 @@ func (k *Keeper) markSuspects() {
 // everything, in case the store is ever opened by an engine that would trust.
 func (k *Keeper) cutShared() {
 	if j := &k.journal; !j.entries[record.Everything].stored && !k.replica.Open().Empty() {
-		if _, found := k.replica.Record(record.JournalKey(record.Everything)); found {
+		if _, found := k.replica.Record(record.JournalKey(j.epoch, record.Everything)); found {
 			j.entries[record.Everything] = entry{stored: true}
 		}
 		k.store(record.Everything)

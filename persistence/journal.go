@@ -1,6 +1,8 @@
 package persistence
 
 import (
+	"slices"
+
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/registry"
@@ -11,6 +13,7 @@ type journal struct {
 	backlog []probe // a stack, so that a wide drain needs little memory
 	sorted  int     // how much of it has been put in order
 
+	epoch   record.Epoch
 	entries map[record.Span]entry
 	fresh   []record.Span // to be stored at the next cut, if still open
 	spent   []record.Span // to be retired at the next full cut, if not open
@@ -34,16 +37,12 @@ func (k *Keeper) openJournal() {
 	}
 	j := &k.journal
 	j.generation = 1
-	from, to := record.TypeJournal.Bounds()
-	k.replica.ScanRecords(from, to, func(key, value []byte) bool {
-		span := record.JournalSpan(key)
-		if _, err := record.Unseal(key, value); err != nil {
-			// The key may be what is damaged, so anything may have changed.
-			k.replica.Stage(record.Erase(append([]byte(nil), key...)))
-			k.push(record.Everything)
-			return true
+	j.epoch = k.replica.ReadJournal(func(key []byte, span record.Span, sound bool) bool {
+		if sound {
+			j.entries[span] = entry{open: j.entries[span].open, stored: true}
+		} else {
+			k.replica.Stage(record.Erase(slices.Clone(key)))
 		}
-		j.entries[span] = entry{open: j.entries[span].open, stored: true}
 		k.push(span)
 		return true
 	})
@@ -145,7 +144,7 @@ func (k *Keeper) store(span record.Span) {
 	if j.entries[span] = e; e.open == 0 {
 		j.spent = append(j.spent, span)
 	}
-	k.replica.Stage(record.Seal(record.JournalKey(span), nil))
+	k.replica.Stage(record.Seal(record.JournalKey(j.epoch, span), nil))
 }
 
 // storeOpen stages the entries that are yet to be drained.
@@ -161,14 +160,27 @@ func (k *Keeper) storeOpen() {
 
 // retire removes the entries that have done their work.
 func (k *Keeper) retire() {
-	j := &k.journal
+	j, erased := &k.journal, false
 	for _, span := range j.spent {
 		if e := j.entries[span]; e.stored && e.open == 0 {
 			delete(j.entries, span)
-			k.replica.Stage(record.Erase(record.JournalKey(span)))
+			k.replica.Stage(record.Erase(record.JournalKey(j.epoch, span)))
+			erased = erased || span != record.Everything
 		}
 	}
-	j.spent = nil
+	if j.spent = nil; erased && !j.anyStored() {
+		j.epoch++
+		k.replica.Stage(j.epoch.Record())
+	}
+}
+
+func (j *journal) anyStored() bool {
+	for _, e := range j.entries {
+		if e.stored {
+			return true
+		}
+	}
+	return false
 }
 
 // Backlog returns how many spans wait for the drain.

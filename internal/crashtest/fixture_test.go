@@ -170,7 +170,7 @@ func stock(t *testing.T) *memkv.Disk {
 		disk = disk.Clone()
 	})
 	// A crash leaves such an entry just after a family was redefined.
-	apply(t, disk.Open, record.Seal(record.JournalKey(record.Under(record.NewKey("", "", "double/"))), nil))
+	apply(t, disk.Open, record.Seal(record.JournalKey(0, record.Under(record.NewKey("", "", "double/"))), nil))
 	return disk
 }
 

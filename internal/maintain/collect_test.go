@@ -66,7 +66,7 @@ func TestCollectReturnsTheStoreToWhatTheProgramDefines(t *testing.T) {
 		collect(t, db, maintain.Swept{Observations: members + 2, Results: members + 3})
 		tarntest.Expect(t, shop.total, 6)
 		shop.ran.Expect(t)
-		baseline.expectIn(t, stored(t, s).store(t))
+		baseline.with(record.Epoch(1).Record()).expectIn(t, stored(t, s).store(t)) // it has used the journal
 
 		db = s.Open()
 		extra := extend(db)

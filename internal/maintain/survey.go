@@ -18,6 +18,8 @@ type survey struct {
 	observed record.Key // whose the last observation was
 	piece    string     // whose the last document was
 
+	epoch record.Epoch
+
 	space  string
 	lane   record.Lane
 	places uint64 // of the lane, yet to come
@@ -44,6 +46,12 @@ func (s *survey) visit(key, value []byte) error {
 	case record.TypeSuspect:
 		if e.Key != s.observed {
 			s.Leftovers.add(string(key), "belongs to no observation")
+		}
+	case record.TypeEpoch:
+		s.epoch, _ = record.DecodeEpoch(key, value)
+	case record.TypeJournal:
+		if s.epoch.Hides(key) {
+			s.Faults.add(string(key), "is of a past epoch, where no engine looks")
 		}
 	case record.TypeReader, record.TypeRangeReader:
 		s.have(reference{indexed, string(key), string(value)})

@@ -59,11 +59,12 @@ type sweeper struct {
 	batch
 	SweepOptions
 	Swept
+	epoch record.Epoch
 }
 
 // doubt has the next engine check every stored node before it trusts it.
 func (s *sweeper) doubt(w storage.Write) {
-	s.add(w, record.Seal(record.JournalKey(record.Everything), nil))
+	s.add(w, record.Seal(record.JournalKey(0, record.Everything), nil))
 }
 
 // sweepProof removes unwanted observations, and damaged records that are not
@@ -83,8 +84,11 @@ func (s *sweeper) sweepProof(key, value []byte) error {
 			s.add(record.Erase(e.Key.Own(record.TypeSuspect)))
 			s.doubt(vacate(key, record.Observation{Kind: o.Kind, Gate: o.Gate, Children: o.Children, Pieces: o.Pieces}))
 		}
-	case record.TypeSuspect, record.TypeJournal, record.TypeReader, record.TypeRangeReader:
-		if _, err := record.Unseal(key, value); err != nil {
+	case record.TypeSuspect, record.TypeJournal, record.TypeEpoch, record.TypeReader, record.TypeRangeReader:
+		if epoch, ok := record.DecodeEpoch(key, value); ok {
+			s.epoch = epoch
+		}
+		if _, err := record.Unseal(key, value); err != nil || s.epoch.Hides(key) {
 			s.Leftovers++
 			s.doubt(record.Erase(key))
 		}

@@ -125,6 +125,8 @@ func describe(key string) string {
 		return "the marker of " + e.Key.String()
 	case record.TypeJournal:
 		return "the journal entry for " + e.Key.String()
+	case record.TypeEpoch:
+		return "the epoch of the journal"
 	case record.TypeReader, record.TypeRangeReader:
 		return fmt.Sprintf("the index entry from %s to %s", e.Key, e.Reader)
 	}

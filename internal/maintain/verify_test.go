@@ -59,6 +59,8 @@ func flaws(t testing.TB, sound records) []flaw {
 			[]string{ofEntry + "fails its checksum", ofEntry + "is missing"}, nil, maintain.Swept{Leftovers: 1, Repaired: 1}},
 		{"stray marker", one(record.Seal(key("x").Own(record.TypeSuspect), nil)),
 			nil, []string{"the marker of x " + ownerless}, maintain.Swept{Leftovers: 1}},
+		{"stray journal entry", []storage.Write{record.Epoch(9).Record(), record.Seal(record.JournalKey(8, record.Only(key("x"))), nil)},
+			[]string{"the journal entry for x is of a past epoch, where no engine looks"}, nil, maintain.Swept{Leftovers: 1}},
 		{"lost expiry", one(drop(expiry)), []string{doc(expiry, "is missing, so a receipt never expires")}, nil, maintain.Swept{Repaired: 1}},
 		{"stray expiry", one(put(expiry+"x", storage.Null())), nil, []string{doc(expiry+"x", "belongs to no receipt")}, maintain.Swept{Leftovers: 1}},
 	}

@@ -29,7 +29,8 @@ func FuzzKeys(f *testing.F) {
 func FuzzParse(f *testing.F) {
 	k := sampleKey
 	for _, key := range [][]byte{
-		[]byte(FormatKey), k.Own(TypeDocument), JournalKey(Under(k)), ReaderKey(k, true, k), RangeReaderKey(k, k),
+		[]byte(FormatKey), k.Own(TypeDocument), JournalKey(0, Under(k)), JournalKey(7, Only(k)), Epoch(7).Record().Key,
+		ReaderKey(k, true, k), RangeReaderKey(k, k),
 	} {
 		f.Add(key)
 	}
@@ -42,7 +43,10 @@ func FuzzParse(f *testing.F) {
 		case TypeDocument, TypeObservation, TypeSuspect:
 			again = e.Key.Own(e.Type)
 		case TypeJournal:
-			again = JournalKey(JournalSpan(key))
+			epoch, span, _ := ParseJournalKey(key)
+			again = JournalKey(epoch, span)
+		case TypeEpoch:
+			again = Epoch(1).Record().Key
 		case TypeReader:
 			again = ReaderKey(e.Key, key[1] == 'w', e.Reader)
 		case TypeRangeReader:

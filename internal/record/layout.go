@@ -16,6 +16,7 @@ const (
 	TypeObservation Type = 'o'
 	TypeSuspect     Type = 's' // the node's observation may be out of date
 	TypeJournal     Type = 'j' // the readers of a span are yet to be marked suspect
+	TypeEpoch       Type = 'e' // where the journal is; stored with it
 	TypeReader      Type = 'r' // a node read a document
 	TypeRangeReader Type = 'g' // a node read a span
 )
@@ -32,23 +33,6 @@ func (k Key) Own(t Type) []byte {
 // OwnBounds returns the bounds of the own records of the keys in the span.
 func (s Span) OwnBounds() (from, to []byte) {
 	return bounds(ownPrefix, string(s.Lo), string(s.Hi))
-}
-
-// JournalKey returns where the journal keeps a span.
-func JournalKey(s Span) []byte {
-	// A span's end is implied, unless it is more than one document.
-	if s == Only(s.Lo) {
-		return []byte("j1" + s.Lo)
-	}
-	return []byte("j*" + s.Lo)
-}
-
-// JournalSpan is the inverse of [JournalKey].
-func JournalSpan(key []byte) Span {
-	if strings.HasPrefix(string(key), "j1") {
-		return Only(Key(key[2:]))
-	}
-	return Under(Key(key[min(2, len(key)):]))
 }
 
 // The reader index is in two halves, by whether the document had a writer when
@@ -105,8 +89,12 @@ func Parse(key []byte) Entry {
 	switch {
 	case s == FormatKey:
 		return Entry{Type: TypeFormat}
-	case strings.HasPrefix(s, "j1"), strings.HasPrefix(s, "j*"):
-		return Entry{Type: TypeJournal, Key: Key(s[2:])}
+	case s == epochKey:
+		return Entry{Type: TypeEpoch}
+	case strings.HasPrefix(s, epochKey):
+		if _, span, ok := ParseJournalKey(key); ok {
+			return Entry{Type: TypeJournal, Key: span.Lo}
+		}
 	case strings.HasPrefix(s, "g"):
 		if stem, reader, ok := strings.Cut(s[1:], end); ok {
 			return Entry{TypeRangeReader, Key(unescape(stem)), Key(reader)}

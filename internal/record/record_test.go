@@ -50,8 +50,10 @@ func checkKeys(t rapid.TB, a, b storage.Address) {
 		if holds && !strings.HasPrefix(string(l), string(span.Stem())) {
 			t.Fatalf("%#v does not start with the stem of %#v", l, span)
 		}
-		if back := JournalSpan(JournalKey(span)); back != span {
-			t.Fatalf("%#v comes back from the journal as %#v", span, back)
+		for _, epoch := range []Epoch{0, 1, 1 << 40} {
+			if _, back, ok := ParseJournalKey(JournalKey(epoch, span)); back != span || !ok {
+				t.Fatalf("%#v comes back from the journal as %#v", span, back)
+			}
 		}
 	}
 
@@ -59,7 +61,7 @@ func checkKeys(t rapid.TB, a, b storage.Address) {
 		string(k.Own(TypeDocument)):    {Type: TypeDocument, Key: k},
 		string(k.Own(TypeObservation)): {Type: TypeObservation, Key: k},
 		string(k.Own(TypeSuspect)):     {Type: TypeSuspect, Key: k},
-		string(JournalKey(Only(k))):    {Type: TypeJournal, Key: k},
+		string(JournalKey(3, Only(k))): {Type: TypeJournal, Key: k},
 		string(ReaderKey(k, false, l)): {TypeReader, k, l},
 		string(ReaderKey(k, true, l)):  {TypeReader, k, l},
 		string(RangeReaderKey(k, l)):   {TypeRangeReader, k, l},

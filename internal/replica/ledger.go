@@ -195,6 +195,15 @@ func (r *Replica) ScanRecords(from, to []byte, visit func(key, value []byte) boo
 	}
 }
 
+// ReadJournal is [record.ReadJournal] on what the authority holds.
+func (r *Replica) ReadJournal(visit func(key []byte, s record.Span, sound bool) bool) record.Epoch {
+	epoch, err := record.ReadJournal(r.ledger.authority, visit)
+	if err != nil {
+		r.stop(err)
+	}
+	return epoch
+}
+
 // StagedKeys returns the keys in [from, to) of the records that ScanRecords
 // may not see yet.
 func (r *Replica) StagedKeys(from, to []byte) (keys [][]byte) {

@@ -202,7 +202,7 @@ func TestSpacesArePlacedOnDatabases(t *testing.T) {
 	is(t, a.try("a/x b/x"), storage.ErrRejected)
 	is(t, a.try("a/x=2", only("b/x")), storage.ErrRejected)
 
-	journal := record.Seal(record.JournalKey(record.Everything), nil)
+	journal := record.Seal(record.JournalKey(0, record.Everything), nil)
 	must(t, a.Commit(t.Context(), storage.Batch{Writes: append(batch("b/x=3").Writes, journal)}))
 	_, found, err := plain(t, home).Get(journal.Key)
 	must(t, err)
