@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"math"
 	"slices"
 	"sync/atomic"
 
@@ -35,16 +34,31 @@ type audit struct {
 }
 
 // newAudit checks the index of every table, since Badger would panic on a bad
-// one where nothing can recover.
-func newAudit(tables []*table) (*audit, error) {
+// one where nothing can recover, and about budget bytes of the newest blocks.
+func newAudit(tables []*table, budget int64) (*audit, error) {
 	a := &audit{tables: tables}
 	slices.SortFunc(a.tables, func(s, t *table) int { return cmp.Compare(t.id, s.id) })
-	var loading errgroup.Group
-	loading.SetLimit(4)
+	jobs := make(chan func() error, len(tables))
 	for _, t := range a.tables {
-		loading.Go(func() error { return a.judge(t, t.load()) })
+		share := min(budget, t.size)
+		budget -= share
+		jobs <- func() error { return a.judge(t, t.admit(share)) }
 	}
-	return a, loading.Wait()
+	close(jobs)
+
+	// A goroutine for each table would spend more on handing over than it saves.
+	var workers errgroup.Group
+	for range min(len(tables), 4) {
+		workers.Go(func() error {
+			for job := range jobs {
+				if err := job(); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return a, workers.Wait()
 }
 
 // attach learns from Badger where each table ends.
@@ -60,21 +74,14 @@ func (a *audit) attach(db *badger.DB) {
 }
 
 // finish checks all that has yet to pass.
-func (a *audit) finish(ctx context.Context) error { return a.checkNewest(ctx, math.MaxInt64) }
-
-// checkNewest checks whole tables until it has read about the given number of bytes.
-func (a *audit) checkNewest(ctx context.Context, budget int64) error {
+func (a *audit) finish(ctx context.Context) error {
 	for _, t := range a.tables {
-		if budget <= 0 {
-			return nil
-		}
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		if err := a.judge(t, t.check(0, len(t.spans))); err != nil {
 			return err
 		}
-		budget -= t.size
 	}
 	a.finished.Store(true)
 	return nil

@@ -53,6 +53,31 @@ func TestTableThatOpenSkippedIsCheckedBeforeItIsRead(t *testing.T) {
 	}
 }
 
+func TestOpenChecksAsManyBytesAsItsBudget(t *testing.T) {
+	defer func(budget int64) { auditAtOpen = budget }(auditAtOpen)
+	dir, _, _ := smallBlocks(t, small())
+	s, err := open(dir, small().WithReadOnly(true))
+	must(t, err)
+	table := s.audit.tables[0]
+	must(t, s.Close())
+	content, err := os.ReadFile(table.path)
+	must(t, err)
+	damage := int64(table.bounds[len(table.bounds)/2])
+	content[damage] ^= 1
+	must(t, os.WriteFile(table.path, content, 0o600))
+
+	for budget, want := range map[int64]error{damage / 2: nil, damage + 1: storage.ErrCorrupt, table.size: storage.ErrCorrupt} {
+		auditAtOpen = budget
+		s, err := open(dir, small())
+		if err == nil {
+			must(t, s.Close())
+		}
+		if !errors.Is(err, want) {
+			t.Errorf("with byte %d damaged and a budget of %d, open gave %v, want %v", damage, budget, err, want)
+		}
+	}
+}
+
 func TestMergedTableIsLookedForOnce(t *testing.T) {
 	dir := t.TempDir()
 	s := mustOpen(t, dir)

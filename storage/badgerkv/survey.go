@@ -2,7 +2,6 @@ package badgerkv
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -103,16 +102,17 @@ func (f *files) checkTables(o badger.Options) error {
 		name := sst.IDToFilename(id)
 		tables = append(tables, &table{id: id, path: f.path(name), compression: m.Compression, size: f.sizes[name]})
 	}
-	if f.audit, err = newAudit(tables); err != nil {
+	budget := auditAtOpen
+	if o.ReadOnly {
+		budget = 0 // a reader may still save what the sound tables hold
+	}
+	if f.audit, err = newAudit(tables, budget); err != nil {
 		return err
 	}
 	for _, t := range f.audit.tables {
 		f.newest = max(f.newest, t.newest)
 	}
-	if o.ReadOnly {
-		return nil // a reader may still save what the sound tables hold
-	}
-	return f.audit.checkNewest(context.Background(), auditAtOpen)
+	return nil
 }
 
 // prepare readies the directory for Badger to write in.

@@ -46,11 +46,20 @@ type span struct {
 }
 
 const (
-	spanBlocks = 8
+	spanBlocks = 2
+	readSpans  = 8 // how many are read at a time
 	maxSeal    = 1 + binary.MaxVarintLen32 + 4
 )
 
 var errChecksum = errors.New("a checksum does not match")
+
+// admit loads the table, and checks the spans that begin in its first n bytes.
+func (t *table) admit(n int64) error {
+	if err := t.load(); err != nil {
+		return err
+	}
+	return t.check(0, sort.Search(len(t.spans), func(i int) bool { return int64(t.bounds[i*spanBlocks]) >= n }))
+}
 
 // load reads the index, and checks the blocks at both ends. Badger reads the
 // last when it opens the table, and runs into the first from the table before.
@@ -64,11 +73,17 @@ func (t *table) load() error {
 		t.newest = index.MaxVersion()
 		t.bounds, t.spans = make([]uint32, blocks+1), make([]span, (blocks-1)/spanBlocks+1)
 		var block fb.BlockOffset
+		var keys []byte // one allocation for many
 		for i := range blocks {
 			index.Offsets(&block, i)
 			t.bounds[i+1] = t.bounds[i] + block.Len()
 			if i%spanBlocks == 0 {
-				t.spans[i/spanBlocks].first = bytes.Clone(y.ParseKey(block.KeyBytes()))
+				key := y.ParseKey(block.KeyBytes())
+				if cap(keys)-len(keys) < len(key) {
+					keys = make([]byte, 0, max(len(key), 4<<10))
+				}
+				keys = append(keys, key...)
+				t.spans[i/spanBlocks].first = keys[len(keys)-len(key):]
 			}
 		}
 		return errors.Join(r.checkBlocks(0, 1), r.checkBlocks(blocks-1, blocks))
@@ -87,7 +102,7 @@ func (t *table) around(first, last []byte) (from, to int) {
 	return max(from-1, 0), to
 }
 
-// check reads those of a range of spans that have yet to pass.
+// check reads a range of spans, from the first that has yet to pass.
 func (t *table) check(from, to int) error {
 	for from < to && t.spans[from].sound.Load() {
 		from++
@@ -96,11 +111,14 @@ func (t *table) check(from, to int) error {
 		return nil
 	}
 	return t.read(func(r *tableReader) error {
-		for i := from; i < to; i++ {
-			if err := r.checkBlocks(i*spanBlocks, min((i+1)*spanBlocks+1, len(t.bounds)-1)); err != nil {
+		for from < to {
+			end := min(from+readSpans, to)
+			if err := r.checkBlocks(from*spanBlocks, min(end*spanBlocks+1, len(t.bounds)-1)); err != nil {
 				return err
 			}
-			t.spans[i].sound.Store(true)
+			for ; from < end; from++ {
+				t.spans[from].sound.Store(true)
+			}
 		}
 		return nil
 	})
