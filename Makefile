@@ -6,9 +6,10 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 .PHONY: test race lint bench soak api dist
 
 # Tests that need PostgreSQL or Chromium skip without it, unless CI=true. Many wait
-# for the disk, so three packages at a time keep two cores busy.
+# for the disk, so three packages at a time keep two cores busy. Most make much
+# garbage over a small heap, so the collector is given room.
 test:
-	$(GO) test -p 3 ./...
+	GOGC=400 GOMEMLIMIT=1GiB $(GO) test -p 3 ./...
 	cd bench && $(GO) test ./...
 
 # The packages in which goroutines meet.
