@@ -73,7 +73,7 @@ func (f *Frame) await(k record.Key) (once bool, err error) {
 	r := f.runner
 	if scope := k.Piece(); scope != "" {
 		if _, err := r.Piece(scope); err != nil {
-			f.unproven, f.unusual = true, true
+			f.unprove()
 			f.track(registry.SiteOf(r.Replica.Stub(record.PieceKey(scope))), nil, record.Deep)
 			return false, err
 		}

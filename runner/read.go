@@ -238,13 +238,13 @@ func (f *Frame) met(w *registry.Node) error {
 // missed returns the error for a result whose writer is gone.
 func (f *Frame) missed(site *registry.Site) error {
 	site.Missed, site.Plain = true, 0
-	f.unproven, f.unusual = true, true
+	f.unprove()
 	return fmt.Errorf("%w, stopped, or not defined by this program: %s", fault.ErrRemoved, site.Doc.Key)
 }
 
 func (f *Frame) damaged(d *replica.Doc) error {
 	f.runner.Poll()
 	f.Check()
-	f.unproven, f.unusual = true, true
+	f.unprove()
 	return fmt.Errorf("%w: the record of %s is damaged", storage.ErrCorrupt, d.Key)
 }

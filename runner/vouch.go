@@ -59,18 +59,37 @@ func (r *Runner) repeats(v *voucher, e *registry.Edge) bool {
 	return found
 }
 
+// unprove notes that a read gave the function something that no digest shows, such
+// as the error for a result whose writer is gone. Its closures may capture that.
+func (f *Frame) unprove() {
+	f.unproven, f.unusual = true, true
+	if n := f.node; n != nil && n.Is(registry.Vouched) {
+		f.runner.disavow(n)
+	}
+}
+
 // disavow voids all that is stored for the closures which n has made so far.
 func (r *Runner) disavow(n *registry.Node) {
 	r.unvouch(n)
 	r.Keeper.Revise(n)
 	for _, child := range n.Brood.Nodes {
-		// One that has run did so after a review, with the closure that it has.
-		if child.Flags&(registry.Removed|registry.Unloaded) == registry.Unloaded {
-			r.Invalidate(child)
-		}
+		r.void(child)
 	}
 	for _, f := range n.Brood.Families {
-		r.bury(r.Keeper.Forget(record.Under(f.Prefix)))
+		span := record.Under(f.Prefix)
+		for d := range r.Replica.InMemory(span) {
+			if member := r.Registry.Get(d.Key); member != nil {
+				r.void(member)
+			}
+		}
+		r.bury(r.Keeper.Forget(span))
+	}
+}
+
+// void keeps a closure from resuming. One that has resumed or run did so after a review.
+func (r *Runner) void(child *registry.Node) {
+	if child.Flags&(registry.Removed|registry.Unloaded) == registry.Unloaded {
+		r.Invalidate(child)
 	}
 }
 

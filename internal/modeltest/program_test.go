@@ -224,7 +224,11 @@ func (p *program) define(i int) {
 			if v == 0 {
 				return 0
 			}
-			return tarn.Compute(tx, "child", func(tx *tarn.Tx) (int, error) { return v + p.cell("cell", 3).Get(tx), nil }).Get(tx)
+			closure := func(tx *tarn.Tx) (int, error) { return v + p.cell("cell", 3).Get(tx), nil }
+			if i%2 == 0 {
+				return tarn.NewFamily(tx, "brood", func(tx *tarn.Tx, _ string) (int, error) { return closure(tx) }).At("k").Get(tx)
+			}
+			return tarn.Compute(tx, "child", closure).Get(tx)
 		}
 	case spawner:
 		then = func(tx *tarn.Tx, v int) int {

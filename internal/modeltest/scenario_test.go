@@ -36,7 +36,7 @@ const (
 	sideWriter   nodeKind = "side-writer"  // also writes a cell of its own
 	materializer nodeKind = "materializer" // copies its result into a collection
 	cyclic       nodeKind = "cyclic"       // climbs to its result around a cycle of two
-	parent       nodeKind = "parent"       // hands its result to a child, and reads that
+	parent       nodeKind = "parent"       // hands its result to a child or a family, and reads that
 	spawner      nodeKind = "spawner"      // likewise, to a piece
 )
 
