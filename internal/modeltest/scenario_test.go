@@ -158,8 +158,21 @@ var scenarios = rapid.Custom(func(t *rapid.T) scenario {
 		s.Effects[i] = drawExpr(t, len(s.Nodes), 1)
 	}
 	s.Steps = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) step { return drawStep(t, &s) }), 8, 60).Draw(t, "")
+	if upTo(t, 2) > 0 {
+		s.Steps = append(warmUp(t), s.Steps...)
+	}
 	return s
 })
+
+// warmUp fills the store with results. In an empty one most values are 0, and so
+// a stale result looks like a right one.
+func warmUp(t *rapid.T) []step {
+	fill := step{Op: "update", Writes: []write{{"item", 1, 1}, {"field", 0, 1}}}
+	for n := range cells {
+		fill.Writes = append(fill.Writes, write{"cell", n, 1 + upTo(t, values-1)})
+	}
+	return []step{fill, {Op: "start", V: 1}, {Op: "load all"}}
+}
 
 func (s scenario) GoString() string {
 	var b strings.Builder
