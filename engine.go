@@ -99,7 +99,8 @@ func open(config engineConfig) (*Engine, error) {
 
 // Update runs fn in a transaction, and commits its writes unless it returns an
 // error. When Update returns nil, they are durable, and the effects that they
-// concern have run, apart from gated ones.
+// concern have run, apart from gated ones. If ctx ends after the commit, Update still
+// returns nil, and leaves the effects that have not run to the background.
 //
 // Inside fn, source data shows the transaction's own writes, and derived values
 // show the state before it. If fn reads a value that is gated or pending, or if

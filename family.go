@@ -65,7 +65,7 @@ func (s scope) defineFamily(prefix, domain record.Key, config nodeConfig, bind f
 	return func(owner *registry.Owner) error {
 		return s.engine.core.Runner.DefineFamily(&registry.Family{
 			Prefix: prefix, Domain: domain, Bind: bind, Owner: owner,
-			Fingerprint: config.fingerprint, Options: config.optionsFor(record.Computation),
+			Fingerprint: config.fullFingerprint(), Options: config.optionsFor(record.Computation),
 		})
 	}
 }

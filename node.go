@@ -103,7 +103,7 @@ func (n *Node) define(kind record.Kind, config nodeConfig, fn func() (Value, err
 	return func(owner *registry.Owner) (err error) {
 		n.place.Node, err = n.place.engine.core.Runner.Define(&registry.Node{
 			Key: n.place.Key, Fn: fn, Owner: owner,
-			Fingerprint: config.fingerprint, Options: config.optionsFor(kind),
+			Fingerprint: config.fullFingerprint(), Options: config.optionsFor(kind),
 		}, kind)
 		return err
 	}

@@ -1,7 +1,9 @@
 package tarn
 
 import (
+	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/tarn-go/tarn/internal/label"
@@ -49,7 +51,7 @@ func (c nodeConfig) inheritable() nodeConfig {
 	if o := c.options; o != nil {
 		c.options = &registry.Options{
 			Eager: o.Eager, Fresh: o.Fresh, NoAutoDebounce: o.NoAutoDebounce,
-			Debounce: o.Debounce, Throttle: o.Throttle, Clearance: o.Clearance, Group: o.Group,
+			Debounce: o.Debounce, Throttle: o.Throttle, Clearance: o.Clearance, Group: o.Group, Rounds: o.Rounds,
 		}
 	}
 	c.same = nil
@@ -69,6 +71,14 @@ func (c nodeConfig) optionsFor(kind record.Kind) *registry.Options {
 		return &o
 	}
 	return c.options
+}
+
+// fullFingerprint adds the options that can change a result.
+func (c nodeConfig) fullFingerprint() string {
+	if c.options != nil && c.options.Rounds > 0 {
+		return c.fingerprint + "<" + strconv.Itoa(c.options.Rounds)
+	}
+	return c.fingerprint
 }
 
 func tune(set func(*registry.Options)) NodeOption {
@@ -115,6 +125,20 @@ func Inherit(opts ...NodeOption) NodeOption {
 			tune(func(o *registry.Options) { o.Fresh = all.options.Fresh }).set(c)
 		}
 	}}
+}
+
+// Fixpoint is for recursive computations. Whenever an input of their cycle changes, the
+// whole cycle starts again from zero values and repeats until nothing changes. So its
+// result is what a new store would give. A node that reads itself is a cycle too.
+//
+// One node with the option is enough for a cycle, and nobody outside sees its steps. If a
+// node would have to run more than rounds times, all of them fail with [ErrNotSettling].
+// It cannot go with [Writes] or [Materializes], and panics if rounds is not positive.
+func Fixpoint(rounds int) NodeOption {
+	if rounds < 1 {
+		panic(fmt.Sprintf("tarn: Fixpoint needs at least one round, not %d", rounds))
+	}
+	return tune(func(o *registry.Options) { o.Rounds = rounds })
 }
 
 // Debounce has a node run only once its inputs have been still for d. A first

@@ -74,7 +74,7 @@ func (s Stream[E, R]) event(event E, opts []SendOption) (e events.Event, err err
 	}
 	for _, opt := range opts {
 		if opt.key != nil && *opt.key != "" {
-			e.ID = events.KeyedID(s.key, *opt.key)
+			e.ID, e.Keyed = events.KeyedID(s.key, *opt.key), true
 		}
 	}
 	if e.Stream = s.key; e.ID == "" {
@@ -88,7 +88,7 @@ func (s Stream[E, R]) event(event E, opts []SendOption) (e events.Event, err err
 func (s Stream[E, R]) Send(ctx context.Context, event E, opts ...SendOption) (EventID, error) {
 	e, err := s.event(event, opts)
 	if err == nil {
-		err = s.engine.core.Send(accessOf(ctx), e)
+		e.ID, err = s.engine.core.Send(accessOf(ctx), e)
 	}
 	if err != nil {
 		return "", err

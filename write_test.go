@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/memkv"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
 )
 
@@ -149,13 +150,52 @@ func TestAComputationDoesNotReplaceSourceDataOfItsID(t *testing.T) {
 	})
 }
 
-func TestAResultThatWasOverwrittenOfflineIsComputedAgain(t *testing.T) {
+func TestAComputationThatReturnsLeavesAloneWhatWasStoredInItsPlace(t *testing.T) {
 	onDisk(t, func(t *trial) {
-		for range 2 {
-			tt.Expect(t, t.compute(t.Open(), "c", func(*tarn.Tx) int { return 1 }), 1)
-			t.runs("c")
-			t.cell(t.Open(), "c", 99)
+		define := func() (rate, member, reader tarn.Ref[int]) {
+			db := t.Open()
+			rate = t.compute(db, "rate", func(*tarn.Tx) int { return 1 }).Ref
+			member = tarn.NewFamily(db, "f", func(*tarn.Tx, string) (int, error) { return 1, nil }).At("k")
+			return rate, member, t.compute(db, "reader", plus(rate, 1)).Ref
 		}
+		_, member, reader := define()
+		tt.Expect(t, member, 1)
+		tt.Expect(t, reader, 2)
+		db := t.Open()
+		t.cell(db, "rate", 99)
+		t.cell(db, "f/k", 98)
+		for range 2 {
+			rate, member, reader := define()
+			for _, r := range []tarn.Ref[int]{reader, rate, member} {
+				tt.ExpectFailure(t, r, tarn.ErrDerived)
+			}
+		}
+		db = t.Open()
+		tt.Expect(t, tarn.NewCell[int](db, "rate"), 99)
+		tt.Expect(t, tarn.NewCell[int](db, "f/k"), 98)
+
+		tt.Update(t, db, tarn.NewCell[int](db, "rate").Delete)
+		_, _, reader = define()
+		tt.Expect(t, reader, 2)
+	})
+}
+
+func TestAComputationLeavesAloneWhatAPeerStoresInItsPlace(t *testing.T) {
+	counted(t, func(t *trial, _ *memkv.Disk) {
+		store := tt.NewShared()
+		computing, storing := store.Open(t.T), store.Open(t.T)
+		x := t.cell(computing, "x", 1)
+		rate := t.compute(computing, "rate", plus(x, 1))
+		tt.Expect(t, rate, 2)
+		t.must(computing.Sync(t.Context()))
+		theirs := t.cell(storing, "rate", 99)
+		tt.Set(t, x, 2)
+		tt.ExpectFailure(t, rate, tarn.ErrDerived)
+		t.must(computing.Sync(t.Context()))
+		tt.Expect(t, theirs, 99)
+
+		tt.Update(t, storing, theirs.Delete)
+		tt.Expect(t, rate, 3)
 	})
 }
 

@@ -53,6 +53,12 @@ func (d *Dispatcher) Step() bool {
 		l.until, s.backoff = time.Now().Add(s.backoff), 0
 		d.parked = append(d.parked, l)
 		return false
+	case d.condemned(l) && d.replica.Fed() && !l.graced:
+		l.until, l.graced = time.Now().Add(peerGrace), true
+		d.parked = append(d.parked, l)
+		return false
+	case d.condemned(l):
+		err, l.graced = errKiller, false
 	case s != nil && s.fatal != nil:
 		err = s.fatal
 	default:
@@ -62,7 +68,7 @@ func (d *Dispatcher) Step() bool {
 				d.setback(e.ID).fatal, d.ready = fault.ErrGoexit, append(d.ready, l)
 			}
 		}()
-		labels, err = d.handle(e, labels)
+		labels, err = d.handle(&e, labels)
 		returned = true
 	}
 	if blocked, ok := err.(*runner.Blocked); ok { //nolint:errorlint // never wrapped
@@ -95,7 +101,7 @@ func (d *Dispatcher) head(space string) (Event, *label.Set, error) {
 	if id, ok := doc.Value.AsString(); ok {
 		doc = d.replica.Doc(record.ReceiptKey(space, id))
 		if r := record.ReceiptOf(doc.Value); r.State == record.Queued {
-			return Event{id, r.Stream, r.Event}, doc.Labels, nil
+			return eventOf(id, r), doc.Labels, nil
 		}
 	}
 	return Event{}, nil, fmt.Errorf("%w: a queued event cannot be read, because %s is damaged", storage.ErrCorrupt, doc.Key)
@@ -114,17 +120,22 @@ func (d *Dispatcher) skip(space string, cause error) bool {
 }
 
 // handle makes one attempt at an event, and returns the labels of what it saw.
-func (d *Dispatcher) handle(e Event, labels *label.Set) (*label.Set, error) {
+func (d *Dispatcher) handle(e *Event, labels *label.Set) (*label.Set, error) {
 	access := runner.Access{Writable: true, Stream: e.Stream, Event: e.ID}
 	err := d.runner.Transact(&access, func(f *runner.Frame) error {
 		f.Inherit(labels, e.Stream)
 		h, err := f.Handler(e.Stream)
+		piece := f.Incarnation(e.Stream)
+		if piece != record.Unborn && !piece.Admits(e.Piece) {
+			return setAside{fmt.Errorf("%w: the piece that it was sent to has been deleted", fault.ErrNoHandler)}
+		}
 		if err != nil {
 			return err
 		}
 		if h == nil {
-			return noHandler{}
+			return setAside{fault.ErrNoHandler}
 		}
+		e.Piece = piece
 		if access.Group = h.Options.Group; h.Owner != nil {
 			f.Inherit(h.Owner.Labels, e.Stream)
 		}
@@ -134,7 +145,7 @@ func (d *Dispatcher) handle(e Event, labels *label.Set) (*label.Set, error) {
 			err = checkPayload("its result", result)
 		}
 		if err == nil {
-			conclude(f, e, record.Receipt{State: record.Handled, Result: result})
+			conclude(f, *e, record.Receipt{State: record.Handled, Result: result})
 		}
 		return err
 	})
@@ -144,10 +155,10 @@ func (d *Dispatcher) handle(e Event, labels *label.Set) (*label.Set, error) {
 	return access.Labels, err
 }
 
-type noHandler struct{}
+// setAside is why an event is kept for a Retry without having failed.
+type setAside struct{ error }
 
-func (noHandler) Error() string { return fault.ErrNoHandler.Error() }
-func (noHandler) Unwrap() error { return fault.ErrNoHandler }
+func (s setAside) Unwrap() error { return s.error }
 
 // fail gives an event its failed receipt, unless it is to be tried again.
 func (d *Dispatcher) fail(e Event, labels *label.Set, cause error) bool {
@@ -162,13 +173,10 @@ func (d *Dispatcher) fail(e Event, labels *label.Set, cause error) bool {
 		}
 	}
 	r := record.Receipt{State: record.EventFailed, Error: persistence.ErrorText(cause)}
-	if _, ok := cause.(noHandler); ok { //nolint:errorlint // a handler's own error is a failure, whatever it wraps
+	if _, ok := cause.(setAside); ok { //nolint:errorlint // a handler's own error is a failure, whatever it wraps
 		r.State = record.Unhandled
 	}
 	w := d.watches[e.Key()]
-	if w != nil {
-		w.Err = cause
-	}
 	err := d.runner.Transact(&runner.Access{Writable: true}, func(f *runner.Frame) error {
 		f.Inherit(labels, e.Stream)
 		conclude(f, e, r)
@@ -177,8 +185,10 @@ func (d *Dispatcher) fail(e Event, labels *label.Set, cause error) bool {
 	if err != nil {
 		return false
 	}
-	if d.Failed++; w == nil {
-		d.runner.Report(e.Stream, fmt.Errorf("event %s: %w", e.ID, cause), labels)
+	d.Failed++
+	report := func() { d.runner.Report(e.Stream, fmt.Errorf("event %s: %w", e.ID, cause), labels) }
+	if w == nil || !w.fail(cause, report) {
+		report()
 	}
 	return true
 }

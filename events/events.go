@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/runner"
@@ -53,6 +52,10 @@ type lane struct {
 	// A parked lane waits for its hold, or else until a time.
 	hold  runner.Hold
 	until time.Time
+
+	trials  int  // how many more of its events are on trial
+	suspect bool // the first has been cut short before
+	graced  bool // and peers have had their time to finish it
 }
 
 // New returns a dispatcher that handles nothing until Resume.
@@ -68,13 +71,18 @@ func New(r *runner.Runner, config Config) *Dispatcher {
 
 // Resume finds the stored events, and lets them be handled.
 func (d *Dispatcher) Resume() {
+	first := !d.resumed
 	d.resumed = true
 	for space := range d.replica.StoredSpaces() {
 		if doc := d.replica.Doc(record.LaneKey(space)); doc.Value.Exists() || doc.Damaged {
-			d.activate(space)
+			if d.activate(space); first {
+				d.lanes[space].putOnTrial(record.LaneOf(doc.Value))
+			}
 		}
 		d.watchExpiry(space)
 	}
+	suspects := slices.DeleteFunc(slices.Clone(d.ready), func(l *lane) bool { return !l.suspect })
+	d.ready = append(suspects, slices.DeleteFunc(d.ready, func(l *lane) bool { return l.suspect })...)
 }
 
 // Resync looks again at all that peers may have changed unnoticed.
@@ -150,37 +158,4 @@ func (d *Dispatcher) Wake() (at time.Time) {
 		at = gates.Earlier(at, l.until)
 	}
 	return at
-}
-
-// A Watch tells of the next change to a lane or a receipt. Its other fields
-// are set by the time that C is closed.
-type Watch struct {
-	C chan struct{}
-
-	Receipt record.Receipt
-	Labels  *label.Set
-	// Batch holds the change, unless that is durable.
-	Batch *replica.Batch
-	// Err is the handler's own error, of which a receipt keeps only the text.
-	Err error
-}
-
-// Watch returns the watch on one of the dispatcher's documents.
-func (d *Dispatcher) Watch(k record.Key) *Watch {
-	w := d.watches[k]
-	if w == nil {
-		w = &Watch{C: make(chan struct{})}
-		d.watches[k] = w
-	}
-	return w
-}
-
-func (d *Dispatcher) signal(w *Watch, doc *replica.Doc) {
-	delete(d.watches, doc.Key)
-	w.Receipt, w.Labels = record.ReceiptOf(doc.Value), doc.Labels
-	if w.Receipt.State != "" && doc.Unconfirmed() {
-		w.Batch = d.replica.Open()
-		d.replica.Want()
-	}
-	d.signalled = append(d.signalled, w)
 }

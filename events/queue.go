@@ -20,6 +20,14 @@ type Event struct {
 	ID      string
 	Stream  record.Key
 	Payload storage.Value
+	// Piece is the one that it is for. It is set when the event is sent.
+	Piece record.Incarnation
+	// Keyed says that ID is that of an idempotency key.
+	Keyed bool
+}
+
+func eventOf(id string, r record.Receipt) Event {
+	return Event{ID: id, Stream: r.Stream, Payload: r.Event, Piece: r.Piece}
 }
 
 // Key returns the document of the event's receipt.
@@ -67,6 +75,25 @@ type Full struct{ Room <-chan struct{} }
 
 func (*Full) Error() string { return "tarn: the lane is full" }
 
+// Address returns e as it is to be sent now. An idempotency key holds for one
+// incarnation of a piece, and after its deletion until there is another.
+func Address(f *runner.Frame, e Event) Event {
+	if e.Piece = f.Incarnation(e.Stream); !e.Keyed || e.Piece == "" {
+		return e
+	}
+	if e.Piece == record.Unborn {
+		var latest time.Time
+		for d := range f.SystemUnder(e.Key()) {
+			if r := record.ReceiptOf(d.Value); r.State != "" && !r.At.Before(latest) {
+				e.ID, latest = d.Key.Address().ID, r.At
+			}
+		}
+	} else if early, _ := f.System(e.Key()); !early.Exists() || !e.Piece.Admits(record.ReceiptOf(early).Piece) {
+		e.ID += string(e.Piece)
+	}
+	return e
+}
+
 // Send queues an event, unless it has a receipt already. It returns the receipt.
 func (d *Dispatcher) Send(f *runner.Frame, e Event) record.Receipt {
 	receipt := e.Key()
@@ -86,6 +113,11 @@ func (d *Dispatcher) Send(f *runner.Frame, e Event) record.Receipt {
 // Emit queues an event as part of a transaction, so that it lives or dies with
 // that. It cannot wait, and so may fill a lane beyond its capacity.
 func Emit(f *runner.Frame, stream record.Key, payload storage.Value) {
+	EmitTo(f, stream, f.Incarnation(stream), payload)
+}
+
+// EmitTo is Emit for a piece that was noted earlier, and may be gone.
+func EmitTo(f *runner.Frame, stream record.Key, piece record.Incarnation, payload storage.Value) {
 	a := f.Access()
 	if a == nil || !a.Writable {
 		f.Fail(fmt.Errorf("%w: only an Update or a handler may emit to %s, since other functions run again",
@@ -95,7 +127,7 @@ func Emit(f *runner.Frame, stream record.Key, payload storage.Value) {
 		a.Event = NewID()
 	}
 	a.Emitted++
-	e := Event{derive("emit", a.Event, string(stream), strconv.Itoa(a.Emitted)), stream, payload}
+	e := Event{ID: derive("emit", a.Event, string(stream), strconv.Itoa(a.Emitted)), Stream: stream, Payload: payload, Piece: piece}
 	// The same key, sent again after its receipt has expired, is a new event,
 	// and so are those that it emits.
 	for stored, _ := f.System(e.Key()); stored.Exists(); stored, _ = f.System(e.Key()) {
@@ -111,7 +143,10 @@ func Retry(f *runner.Frame, space, id string) {
 	switch r := record.ReceiptOf(stored); r.State {
 	case record.EventFailed, record.Unhandled:
 		f.SetSystem(record.ExpiryKey(space, r.At, id), storage.Value{}, true)
-		enqueue(f, Event{id, r.Stream, r.Event})
+		if r.Piece == "" { // the first release did not say
+			r.Piece = f.Incarnation(r.Stream)
+		}
+		enqueue(f, eventOf(id, r))
 	case record.Queued, record.Handled:
 	default:
 		f.Fail(fmt.Errorf("%w: event %q", fault.ErrNotFound, id))
@@ -132,7 +167,7 @@ func enqueue(f *runner.Frame, e Event) record.Receipt {
 	f.SetSystem(record.QueueKey(space, lane.Tail), storage.String(e.ID), true)
 	lane.Tail++
 	f.SetSystem(key, lane.Value(), true)
-	r := record.Receipt{Stream: e.Stream, State: record.Queued, Event: e.Payload, At: time.Now()}
+	r := record.Receipt{Stream: e.Stream, State: record.Queued, Event: e.Payload, At: time.Now(), Piece: e.Piece}
 	f.SetSystem(e.Key(), r.Value(), false)
 	return r
 }
@@ -143,7 +178,7 @@ func dequeue(f *runner.Frame, space string) {
 	v, _ := f.System(key)
 	lane := record.LaneOf(v)
 	f.SetSystem(record.QueueKey(space, lane.Head), storage.Value{}, true)
-	lane.Head++
+	lane.Head, lane.Attempts = lane.Head+1, 0
 	f.SetSystem(key, lane.Value(), true)
 }
 
@@ -151,7 +186,7 @@ func dequeue(f *runner.Frame, space string) {
 func conclude(f *runner.Frame, e Event, r record.Receipt) {
 	space := e.Stream.Space()
 	dequeue(f, space)
-	r.Stream, r.At = e.Stream, time.Now()
+	r.Stream, r.At, r.Piece = e.Stream, time.Now(), e.Piece
 	if r.State != record.Handled {
 		r.Event = e.Payload
 	}

@@ -123,6 +123,33 @@ func (g *Graph) Finish(n *registry.Node) {
 	}
 }
 
+// Accumulate is Finish for a later round of a cycle. What only the earlier rounds
+// have read is kept, since the result rests on that too.
+func (g *Graph) Accumulate(n *registry.Node) {
+	type read struct {
+		site  *registry.Site
+		depth record.Depth
+		span  record.Span
+	}
+	seen := make(map[read]bool, len(n.Reads))
+	keep := int(n.Cursor)
+	for i, e := range n.Reads {
+		r := read{site: e.Site, depth: e.Depth}
+		if e.Range != nil {
+			r.span = e.Range.Span
+		}
+		if i >= int(n.Cursor) && !seen[r] {
+			other := n.Reads[keep]
+			n.Reads[keep], n.Reads[i] = e, other
+			other.Order, e.Order = int32(i), int32(keep)
+			keep++
+		}
+		seen[r] = true
+	}
+	n.Cursor = int32(keep)
+	g.Finish(n)
+}
+
 // Unlink drops all the reads of n.
 func (g *Graph) Unlink(n *registry.Node) {
 	g.truncate(n, 0)

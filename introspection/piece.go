@@ -64,7 +64,7 @@ func pieceSpans(name string) ([]record.Span, error) {
 	case name == "":
 		return []record.Span{everything}, nil
 	case strings.Contains(a.ID, "/"):
-		spans := record.PieceSpans(record.PieceScope(record.SplitPieceScope(a.ID))) // quoted already, or not
+		spans := record.OwnedSpans("", record.PieceScope(record.SplitPieceScope(a.ID))) // quoted already, or not
 		return spans[:], err
 	}
 	return []record.Span{record.PatternSpan(a.ID)}, err

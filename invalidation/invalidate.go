@@ -23,7 +23,7 @@ func (a *Agenda) Changed(c *replica.Change) {
 	}
 	usual := whole && c.Doc.Labels == nil && a.Triggered == nil && !a.spreading
 	for _, e := range edges {
-		const notable = registry.Invalid | registry.Queued | registry.Running | registry.Particular
+		const notable = registry.Invalid | registry.Queued | registry.Running | registry.Guessing | registry.Particular
 		if n := e.Node; usual && !n.Is(notable) && n.Live() && n.Gate == nil && n.Seq != c.Origin {
 			// What trigger comes to for most nodes.
 			e.Cause = n.Runs + 1
@@ -47,6 +47,9 @@ func (a *Agenda) trigger(e *registry.Edge, c *replica.Change) {
 	if n.Seq == c.Origin || !e.Counts() || c.Group != "" && c.Group == n.Options.Group && n.Out == nil {
 		return
 	}
+	if n.Is(registry.Guessing) && solved(c) {
+		return
+	}
 	if e.Range != nil {
 		noteMember(e, c)
 	}
@@ -58,6 +61,14 @@ func (a *Agenda) trigger(e *registry.Edge, c *replica.Change) {
 	if a.Invalidate(n); !n.Live() && n.Gate == nil && !n.Is(registry.Running) {
 		graph.Mute(e)
 	}
+}
+
+// solved reports whether c is the last guess of a cycle becoming its result, which
+// is no news to the rest of that cycle.
+func solved(c *replica.Change) bool {
+	site := registry.SiteOf(c.Doc)
+	w := site.Writer
+	return w != nil && w.Is(registry.Guessing) && w.Out == site
 }
 
 func noteMember(e *registry.Edge, c *replica.Change) {

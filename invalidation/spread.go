@@ -36,7 +36,7 @@ func (a *Agenda) Spread(rank int64) {
 }
 
 func doubtful(n *registry.Node) bool {
-	return n.Is(registry.Stale|registry.Running|registry.Checking) && !n.Is(registry.Removed)
+	return n.Is(registry.Stale|registry.Busy) && !n.Is(registry.Removed)
 }
 
 // Suspect says that something upstream of the cold node n has changed. No edge

@@ -93,7 +93,7 @@ func (k *Keeper) cutJournal(full bool) {
 
 // readByStale reports whether a warm reader has yet to catch up with d.
 func (k *Keeper) readByStale(d *replica.Doc) bool {
-	const behind = registry.Invalid | registry.Running
+	const behind = registry.Invalid | registry.Running | registry.Guessing
 	if site, ok := d.Index.(*registry.Site); ok {
 		for e := range site.Edges {
 			if e.Node.Is(behind) {
@@ -134,7 +134,7 @@ func (k *Keeper) flush(n *registry.Node) {
 }
 
 func unsettled(n *registry.Node) bool {
-	return n.Is(registry.Stale | registry.Running | registry.Checking)
+	return n.Is(registry.Stale | registry.Busy)
 }
 
 // expose marks n out of turn. A drain will stop there, so its outputs have to

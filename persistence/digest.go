@@ -22,7 +22,7 @@ func (k *Keeper) Digest(r *record.Read, site *registry.Site) storage.Digest {
 	k.replica.Fill(site.Doc)
 	failure := ""
 	if w := site.Writer; w != nil && w.Failure != nil {
-		failure = "failed: " + w.Failure.Err.Error()
+		failure = "failed: " + w.Failure.Err.Error() + w.Failure.ID
 	}
 	return ReadDigest(r, &site.Doc.Document, failure)
 }

@@ -39,11 +39,15 @@ type gap struct{ from, to []byte }
 
 const pageSize = 64
 
-// Drain marks every node, in memory or not, that has something stale upstream.
-func (k *Keeper) Drain() {
+// Drain marks every node, in memory or not, that has something stale upstream. It
+// reports whether it could finish.
+func (k *Keeper) Drain() (finished bool) {
 	for k.drain(pageSize) {
-		k.Relieve()
+		if k.Relieve(); !k.Proceed() {
+			return false
+		}
 	}
+	return true
 }
 
 // drain takes at most so many steps, and reports whether more are needed.

@@ -2,17 +2,20 @@ package persistence
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/registry"
 )
 
-// A Brood names the pieces that a node which is gone had spawned.
-type Brood struct {
-	Parent record.Key
-	Pieces []string
-}
+// Erasing goes record by record, and a batch may be sealed between any two nodes or
+// documents. What is left of some results after a crash is sound, and only takes
+// space. But a scope holds source data too, so it is condemned by the commit that
+// deletes it, and whoever next opens the store finishes the work.
+
+// erasePage is how many records one scan looks at.
+const erasePage = 1024
 
 // Unload stores all that is known of a node which is about to leave memory,
 // with no promise that its readers or its inputs will stay.
@@ -35,25 +38,29 @@ func (k *Keeper) Unload(n *registry.Node) {
 
 // Erase removes what is stored for a node that is not in memory: its
 // observation, its outputs, and all that its runs created.
-func (k *Keeper) Erase(node record.Key) []Brood {
+func (k *Keeper) Erase(node record.Key) {
 	if !k.marking && k.durable {
 		k.open.erased = append(k.open.erased, node)
 	}
 	k.removals++
-	o := k.eraseObservation(node)
-	if o == nil {
-		if k.replica.Doc(node).Writer != nil {
-			k.eraseOutput(node, node)
+	if o := k.eraseObservation(node); o != nil {
+		if k.DeletePieces(node, o.Pieces); len(o.Children) > 0 {
+			k.Wipe(node.Space(), node.ChildScope())
 		}
-		return nil
+	} else if k.replica.Doc(node).Writer != nil {
+		k.eraseOutput(node, node)
 	}
-	broods := []Brood{{node, o.Pieces}}
-	if len(o.Children) > 0 {
-		for _, span := range node.ChildSpans() {
-			broods = append(broods, k.Wipe(span)...)
+	k.Relieve()
+}
+
+// DeletePieces deletes those of some pieces that still belong to parent.
+func (k *Keeper) DeletePieces(parent record.Key, scopes []string) {
+	for _, scope := range slices.Backward(scopes) {
+		if d := k.replica.Doc(record.PieceKey(scope)); record.PieceOf(d.Value).Parent == parent {
+			k.replica.Erase(d)
+			k.Condemn("", scope)
 		}
 	}
-	return broods
 }
 
 func (k *Keeper) eraseObservation(node record.Key) *record.Observation {
@@ -89,53 +96,119 @@ func (k *Keeper) eraseOutput(doc, writer record.Key) {
 
 // Forget removes the observations and outputs of the nodes in a span that are
 // not in memory.
-func (k *Keeper) Forget(span record.Span) (broods []Brood) {
+func (k *Keeper) Forget(span record.Span) {
 	if !k.durable {
-		k.broods.Ascend(span.Lo, func(parent record.Key, pieces []string) bool {
-			if parent < span.Hi {
-				broods = append(broods, Brood{parent, pieces})
-			}
-			return parent < span.Hi
-		})
-		for _, b := range broods {
-			k.broods.Delete(b.Parent)
-		}
-		return broods
+		k.forgetSpawners(span)
+		return
 	}
 	if !k.marking {
 		k.open.wiped = append(k.open.wiped, span)
 	}
-	from, to := span.OwnBounds()
-	keys := k.replica.StagedKeys(from, to)
-	if k.recalls {
-		k.replica.ScanRecords(from, to, func(key, _ []byte) bool {
-			if record.Type(key[len(key)-1]) == record.TypeObservation {
-				keys = append(keys, slices.Clone(key))
+	for from, to := span.OwnBounds(); from != nil; {
+		var nodes []record.Key
+		nodes, from = k.observed(from, to)
+		for _, node := range nodes {
+			if k.registry.Get(node) == nil {
+				k.Erase(node)
 			}
+		}
+	}
+}
+
+func (k *Keeper) forgetSpawners(span record.Span) {
+	var parents []record.Key
+	k.broods.Ascend(span.Lo, func(parent record.Key, _ []string) bool {
+		if parent < span.Hi {
+			parents = append(parents, parent)
+		}
+		return parent < span.Hi
+	})
+	for _, parent := range parents {
+		pieces, _ := k.broods.Delete(parent)
+		k.DeletePieces(parent, pieces)
+	}
+}
+
+// observed returns the first nodes in [from, to) that have an observation, stored or
+// staged, and where to go on, which is nil at the end.
+func (k *Keeper) observed(from, to []byte) (nodes []record.Key, next []byte) {
+	add := func(key []byte) {
+		if record.Type(key[len(key)-1]) == record.TypeObservation {
+			nodes = append(nodes, record.Parse(key).Key)
+		}
+	}
+	if seen := 0; k.recalls {
+		k.replica.ScanRecords(from, to, func(key, _ []byte) bool {
+			if seen++; seen > erasePage {
+				next = slices.Clone(key)
+				return false
+			}
+			add(key)
 			return true
 		})
 	}
-	for _, key := range keys {
-		if e := record.Parse(key); e.Type == record.TypeObservation && k.registry.Get(e.Key) == nil {
-			broods = append(broods, k.Erase(e.Key)...)
-		}
+	if next != nil {
+		to = next
 	}
-	return broods
+	for _, key := range k.replica.StagedKeys(from, to) {
+		add(key)
+	}
+	slices.Sort(nodes)
+	return slices.Compact(nodes), next
 }
 
-// Wipe removes all that is in a span, source data too. Its nodes must have
-// left memory.
-func (k *Keeper) Wipe(span record.Span) []Brood {
-	k.replica.Rely(span)
-	broods := k.Forget(span)
-	var docs []*replica.Doc
-	for d := range k.replica.Scan(span) {
-		if site, ok := d.Index.(*registry.Site); (!ok || site.Writer == nil) && (!d.Empty() || d.Damaged) {
-			docs = append(docs, k.replica.Keep(d))
+// Condemn has a scope wiped, even if this process does not live to do it.
+func (k *Keeper) Condemn(space, scope string) {
+	k.replica.Publish(k.replica.Doc(record.ErasingKey(space, scope)), record.Erasing(space, scope), nil, nil, 0, false)
+}
+
+// Wipe removes all that a scope owns, source data too. Its nodes must have left memory.
+func (k *Keeper) Wipe(space, scope string) {
+	k.Condemn(space, scope)
+	for _, span := range record.OwnedSpans(space, scope) {
+		k.replica.Rely(span)
+		k.Forget(span)
+		for d := range k.replica.Scan(span) {
+			if site, ok := d.Index.(*registry.Site); (!ok || site.Writer == nil) && (!d.Empty() || d.Damaged) {
+				k.replica.Erase(k.replica.Keep(d))
+				k.Relieve()
+			}
 		}
 	}
-	for _, d := range docs {
-		k.replica.Erase(d)
+	k.replica.Erase(k.replica.Doc(record.ErasingKey(space, scope)))
+}
+
+// FindCondemned looks in the store for the scopes that are yet to be wiped.
+func (k *Keeper) FindCondemned() {
+	k.condemned.Clear()
+	for d := range k.replica.Scan(record.ScopeSpan("", record.ScopeErasing)) {
+		k.noteCondemned(d)
 	}
-	return broods
+}
+
+func (k *Keeper) noteCondemned(d *replica.Doc) {
+	if !strings.HasPrefix(string(d.Key), erasingPrefix) {
+		return
+	}
+	if scope, ok := d.Value.AsLink(); ok {
+		k.condemned.Set(d.Key, scope)
+	} else {
+		k.condemned.Delete(d.Key)
+	}
+}
+
+var erasingPrefix = string(record.NewKey("", record.ScopeErasing, ""))
+
+// Condemned reports whether a piece is deleted, and not yet wiped.
+func (k *Keeper) Condemned(scope string) (found bool) {
+	if k.condemned.Len() > 0 {
+		_, found = k.condemned.Get(record.ErasingKey("", scope))
+	}
+	return found
+}
+
+// NextCondemned returns a scope that is yet to be wiped, if there is one.
+func (k *Keeper) NextCondemned() (space, scope string, found bool) {
+	_, a, found := k.condemned.Min()
+	return a.Space, a.Scope, found && k.replica.Err() == nil
 }

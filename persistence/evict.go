@@ -3,6 +3,7 @@ package persistence
 import (
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -55,11 +56,23 @@ func (k *Keeper) Evict() {
 			k.graph.Unlink(n)
 			k.pend(n.Out.Doc)
 		}
+		if n.Basis == unbounded && Idle(n) && (n.Is(registry.Member) || n.Key.Piece() != "") {
+			k.sign(n)
+		}
 		if abandoned(n) || n.Is(registry.Member) && Idle(n) {
 			k.graph.ClearWriter(n.Out)
 			k.registry.Remove(n)
 			k.agenda.Forget(n)
 		}
+	}
+}
+
+// sign spares a node that no basis vouches for from being checked each time that it
+// returns. Checking it would bring back all that lies upstream, and evict it again.
+func (k *Keeper) sign(n *registry.Node) {
+	if o, _ := k.load(n.Key); o != nil && o.Session != k.session {
+		o.Session = k.session
+		k.replica.Stage(record.Encode(n.Key.Own(record.TypeObservation), o))
 	}
 }
 
@@ -88,7 +101,7 @@ func (k *Keeper) waiting() map[*registry.Node]bool {
 
 // evictable reports whether the store holds all that matters of n.
 func evictable(n *registry.Node) bool {
-	const busy = registry.NeverRan | registry.Running | registry.Checking | registry.Failed |
+	const busy = registry.NeverRan | registry.Busy | registry.Failed |
 		registry.Unproven | registry.Noted | registry.Listed
 	return n.Flags&(busy|registry.Stored) == registry.Stored && !n.Options.Fresh &&
 		!n.Parental() && (n.Brood == nil || len(n.Brood.Cleanups) == 0) &&
@@ -97,7 +110,7 @@ func evictable(n *registry.Node) bool {
 
 // abandoned reports whether n is a failed or pending member that nobody reads.
 func abandoned(n *registry.Node) bool {
-	const want, busy = registry.Member | registry.Failed | registry.Stored, registry.Running | registry.Checking
+	const want, busy = registry.Member | registry.Failed | registry.Stored, registry.Busy
 	return n.Flags&(want|busy) == want && n.Brood == nil && unused(n)
 }
 

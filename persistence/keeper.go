@@ -19,6 +19,7 @@ package persistence
 
 import (
 	"iter"
+	"math/rand/v2"
 
 	"github.com/tidwall/btree"
 
@@ -27,6 +28,7 @@ import (
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/storage"
 )
 
 // A Keeper keeps the stored side of the nodes. Over a replica that stores
@@ -43,6 +45,8 @@ type Keeper struct {
 	Unfinished iter.Seq[*registry.Node]
 	// Relieve seals the open batch if it is full.
 	Relieve func()
+	// Proceed reports whether a long job may go on.
+	Proceed func() bool
 
 	durable bool
 	// marking is off when others write to the store too: no marker could keep
@@ -64,6 +68,10 @@ type Keeper struct {
 	// broods holds the pieces of the nodes that have left a memory engine, which
 	// has no observations to remember them by.
 	broods btree.Map[record.Key, []string]
+	// condemned holds the scopes that are being erased, by the documents that say so.
+	condemned btree.Map[record.Key, storage.Address]
+	// session tells this keeper from all others, in the observations that it has checked.
+	session uint64
 
 	// Trusted and Replayed count the observations that were taken as they
 	// stood, and those that were checked.
@@ -79,7 +87,9 @@ func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, a *invalida
 		bases: make(map[uint64]*registry.Basis),
 	}
 	k.journal.entries = make(map[record.Span]entry)
-	if k.marking {
+	k.session = rand.Uint64() | 1
+	r.SubscribeSystem(k.noteCondemned)
+	if k.FindCondemned(); k.marking {
 		k.openJournal()
 		r.Subscribe(k)
 		a.Spreading = k.noteSuspect

@@ -145,7 +145,7 @@ func statusOf(n *registry.Node) record.Status {
 		return record.Failed
 	case n.Options.Fresh || n.Is(registry.Unproven) || oversized(n):
 		return record.Unproven
-	case n.Is(registry.NeverRan | registry.Invalid | registry.Running | registry.Failed):
+	case n.Is(registry.NeverRan | registry.Invalid | registry.Running | registry.Guessing | registry.Failed):
 		return record.Invalid
 	}
 	return record.Clean

@@ -66,12 +66,12 @@ func (k *Keeper) outputsMatch(n *registry.Node, o *record.Observation) bool {
 
 // vetted reports whether a marker is all that could now speak against o.
 func (k *Keeper) vetted(o *record.Observation) bool {
-	if !k.marking || !o.Indexed || len(o.Basis) == 0 ||
-		slices.ContainsFunc(o.Basis, func(d record.Definition) bool { return !k.upheld(d) }) {
+	if !k.marking || !o.Indexed {
 		return false
 	}
-	k.Drain()
-	return true
+	known := o.Session == k.session ||
+		len(o.Basis) > 0 && !slices.ContainsFunc(o.Basis, func(d record.Definition) bool { return !k.upheld(d) })
+	return known && k.Drain()
 }
 
 func (k *Keeper) trust(n *registry.Node, o *record.Observation) {
@@ -93,9 +93,6 @@ func (k *Keeper) warm(n *registry.Node, o *record.Observation) {
 			n.Nest().Stored, n.Brood.Pieces = o.Children, o.Pieces
 		}
 		k.release(n, o)
-		if len(o.Outputs) > 0 && o.Outputs[0].Key == n.Key {
-			n.Flags |= registry.Entitled
-		}
 	}
 	n.Flags &^= registry.Unloaded
 	if k.agenda.SetCold(n, false); k.marking {

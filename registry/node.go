@@ -27,11 +27,15 @@ type Node struct {
 	Out     *Site    // nil for an effect
 	Failure *Failure // of the last run
 	Brood   *Owner   // what the last run created
+	Guess   *Guess   // while it is on a cycle that is being solved
 	Runs    uint32
 
 	// settle
-	PassRuns uint8
-	Round    uint64 // the iteration of its last run
+	PassRuns  uint8
+	Retraced  uint8  // how often an eviction has had it stepped again in this round
+	Evictions uint8  // how many there had been at its last step
+	Depth     int32  // its place on the path of the pull, while it is there
+	Round     uint64 // the iteration of its last run
 
 	// invalidation
 	Taint *label.Set // the labels of the changes that made it invalid
@@ -61,6 +65,7 @@ const (
 	Failed         // Failure is set
 	Running
 	Checking // its reads are being brought up to date
+	Guessing // Guess is set
 	Removed
 	Deleted // removed for good, not only from memory
 
@@ -74,7 +79,6 @@ const (
 	Unloaded // its observation has not been consulted
 	Cold     // its reads are in the store only
 	Stored   // it has an observation
-	Entitled // which lists its result, so that whatever is there now may be replaced
 	Marked   // it has a suspect marker
 	Noted    // in the list of nodes to store
 	Listed   // in the list of nodes that may need a marker
@@ -92,6 +96,8 @@ const (
 
 	// Stale is any reason for a node's output not to be taken as it is.
 	Stale = NeverRan | Invalid | Suspect
+	// Busy is any way of being worked on.
+	Busy = Running | Checking | Guessing
 )
 
 // Is reports whether the node has any of the flags.
@@ -111,7 +117,7 @@ func (n *Node) Parent() *Node {
 // Trespasses reports whether source data lies where the node's result would go.
 // The document must be loaded.
 func (n *Node) Trespasses() bool {
-	return n.Out != nil && n.Out.Doc.Writer == nil && n.Out.Doc.Value.Exists() && !n.Is(Entitled)
+	return n.Out != nil && n.Out.Doc.Writer == nil && n.Out.Doc.Value.Exists()
 }
 
 // Outputs returns the documents that the node owns.
@@ -131,11 +137,40 @@ func (n *Node) Outputs() iter.Seq[*Site] {
 // A Failure is the outcome of a run that did not commit.
 type Failure struct {
 	Err error
+	// Cause is what the function returned, which Err wraps.
+	Cause error
+	// ID stands for the error in digests, which cannot see inside it. It is new
+	// whenever a reader might tell the error from the one before.
+	ID string
+	// Retried says that the origin was told to try again.
+	Retried bool
 	// Origin is where it began. The nodes that it stopped share the Failure.
 	Origin *Node
 	Labels *label.Set
 	// Pending says that the run waits for work outside the engine.
 	Pending bool
+	// Solved says that it is the end of a solved cycle, and so no echo of an earlier step.
+	Solved bool
+}
+
+// An Outcome is what a run gave.
+type Outcome struct {
+	Value   storage.Value
+	Labels  *label.Set
+	Failure *Failure
+}
+
+// A Guess is the outcome so far of a node on a cycle that is being solved. Only
+// the other nodes of that cycle see it.
+type Guess struct {
+	Outcome
+	Readers []*Node // of this outcome
+	Index   int     // among the members of the cycles
+	Runs    int
+	// Behind says that a guess which the node has read has changed.
+	Behind   bool
+	Lagging  bool
+	NeverRan bool // before the solving began
 }
 
 // Options are the parts of a definition that most nodes leave alone. Nodes
@@ -147,6 +182,7 @@ type Options struct {
 	NoAutoDebounce bool
 	Debounce       time.Duration
 	Throttle       time.Duration
+	Rounds         int // of a cycle that is solved from zero; 0 if it is not
 
 	Hints     []record.Key // declared reads
 	Writes    []record.Key // static side-writes

@@ -3,6 +3,7 @@
 package registry
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"maps"
@@ -40,6 +41,7 @@ type Registry struct {
 	anonymous map[*Node]struct{}
 	families  map[record.Key]*Family
 	derived   map[record.Key][]*Family // by Domain
+	plain     map[record.Key]int       // by collection, how many nodes are in it and are no members
 	handlers  map[record.Key]*Handler
 	patterns  map[string]*Pattern
 	pieces    map[string]*Piece
@@ -48,6 +50,8 @@ type Registry struct {
 	// Generation changes whenever a document may have gained a writer that is
 	// found by name rather than through its site.
 	Generation uint32
+	// Recursive says that some definition has had Rounds.
+	Recursive bool
 }
 
 // New returns an empty registry.
@@ -57,6 +61,7 @@ func New() *Registry {
 		anonymous:  make(map[*Node]struct{}),
 		families:   make(map[record.Key]*Family),
 		derived:    make(map[record.Key][]*Family),
+		plain:      make(map[record.Key]int),
 		handlers:   make(map[record.Key]*Handler),
 		patterns:   make(map[string]*Pattern),
 		pieces:     make(map[string]*Piece),
@@ -77,6 +82,7 @@ func (r *Registry) Add(n *Node) error {
 	default:
 		r.nodes[n.Key] = n
 		r.peak = max(r.peak, len(r.nodes))
+		r.countPlain(n, 1)
 	}
 	r.seq++
 	n.Configure(n.Options)
@@ -91,7 +97,33 @@ func (r *Registry) Remove(n *Node) {
 		delete(r.anonymous, n)
 	} else {
 		delete(r.nodes, n.Key)
+		r.countPlain(n, -1)
 	}
+}
+
+func (r *Registry) countPlain(n *Node, delta int) {
+	if n.Is(Member) {
+		return
+	}
+	if c := n.Key.Collection(); c != "" {
+		if r.plain[c] += delta; r.plain[c] == 0 {
+			delete(r.plain, c)
+		}
+	}
+}
+
+// Under returns the nodes in a collection that are not members of a family, the oldest first.
+func (r *Registry) Under(prefix record.Key) (nodes []*Node) {
+	if r.plain[prefix] == 0 {
+		return nil
+	}
+	for k, n := range r.nodes {
+		if !n.Is(Member) && k.Collection() == prefix {
+			nodes = append(nodes, n)
+		}
+	}
+	slices.SortFunc(nodes, func(a, b *Node) int { return cmp.Compare(a.Seq, b.Seq) })
+	return nodes
 }
 
 // Shrink gives back the memory of removed nodes, which a Go map keeps.

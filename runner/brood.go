@@ -8,7 +8,6 @@ import (
 
 	"github.com/tarn-go/tarn/internal/fault"
 	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -41,10 +40,6 @@ func (r *Runner) disown(f *Frame) {
 func (r *Runner) settleBrood(f *Frame) {
 	n, previous := f.node, f.previous
 	o := n.Brood
-	if o == nil {
-		return
-	}
-	o.Labels = o.Labels.Union(f.labels)
 	if previous == nil {
 		return
 	}
@@ -57,9 +52,9 @@ func (r *Runner) settleBrood(f *Frame) {
 		switch {
 		case r.Registry.Get(k) != nil || r.Registry.Family(k) != nil:
 		case k.Collection() == k:
-			r.bury(r.Keeper.Forget(record.Under(k)))
+			r.Keeper.Forget(record.Under(k))
 		default:
-			r.bury(r.Keeper.Erase(k))
+			r.Keeper.Erase(k)
 		}
 	}
 	if len(previous.Pieces) > 0 {
@@ -68,7 +63,7 @@ func (r *Runner) settleBrood(f *Frame) {
 			_, found := slices.BinarySearch(kept, scope)
 			return found
 		})
-		r.bury([]persistence.Brood{{Parent: n.Key, Pieces: gone}})
+		r.Keeper.DeletePieces(n.Key, gone)
 	}
 }
 

@@ -60,6 +60,9 @@ func (r *Runner) vet(n *registry.Node, kind record.Kind) error {
 	if kind == record.Effect && len(o.Writes)+len(o.Envelopes) > 0 {
 		return fmt.Errorf("tarn: effect %s declares writes, and only computations write", n.Key)
 	}
+	if o.Rounds > 0 && len(o.Writes)+len(o.Envelopes) > 0 {
+		return fmt.Errorf("tarn: node %s has Fixpoint, and so may write nothing but its result", n.Key)
+	}
 	if graph.Maintains(n) && graph.Materializes(n) {
 		return fmt.Errorf("tarn: node %s has both Maintains and Materializes; give each a node of its own", n.Key)
 	}
@@ -108,6 +111,7 @@ func (r *Runner) adopt(child, anew *registry.Node) {
 func (r *Runner) bind(n *registry.Node) {
 	gates.Install(n)
 	graph.Unmute(n)
+	r.noteRecursion(n.Options)
 	for _, k := range n.Options.Writes {
 		site := registry.SiteOf(r.Replica.Stub(k))
 		n.Options.Sides = append(n.Options.Sides, site)
@@ -203,10 +207,13 @@ func (r *Runner) DefineFamily(f *registry.Family) error {
 	if err := f.Prefix.Check(); err != nil {
 		return err
 	}
+	if err := r.vetFamily(f); err != nil {
+		return err
+	}
 	if err := r.Registry.AddFamily(f); err != nil {
 		return err
 	}
-	if f.Domain != "" && !r.watchesDeletion {
+	if r.noteRecursion(o); f.Domain != "" && !r.watchesDeletion {
 		r.watchesDeletion = true
 		r.Replica.Subscribe(r)
 	}
@@ -215,7 +222,7 @@ func (r *Runner) DefineFamily(f *registry.Family) error {
 		f.Owner.Families = append(f.Owner.Families, f)
 		if parent := f.Owner.Node; parent != nil && !parent.Is(registry.Vouched) {
 			r.Keeper.Revise(parent)
-			r.bury(r.Keeper.Forget(span))
+			r.Keeper.Forget(span)
 		}
 	}
 	r.Keeper.Defined(span)
@@ -224,7 +231,10 @@ func (r *Runner) DefineFamily(f *registry.Family) error {
 	}
 	if f.Domain != "" {
 		for e := range r.Graph.RangesIn(f.Prefix) {
-			r.Agenda.Invalidate(e.Node)
+			if e.Counts() {
+				e.Cause = e.Node.Runs + 1
+				r.Agenda.Invalidate(e.Node)
+			}
 		}
 	}
 	for d := range r.Replica.InMemory(span) {
@@ -235,11 +245,28 @@ func (r *Runner) DefineFamily(f *registry.Family) error {
 	return nil
 }
 
+// vetFamily refuses a family where a node is, or writes, already.
+func (r *Runner) vetFamily(f *registry.Family) error {
+	rivals := r.Registry.Under(f.Prefix)
+	for d := range r.Replica.InMemory(record.Under(f.Prefix)) {
+		if site, _ := d.Index.(*registry.Site); site != nil && site.Writer != nil && site.Writer.Key != d.Key {
+			rivals = append(rivals, site.Writer)
+		}
+	}
+	for _, n := range rivals {
+		if !n.Is(registry.Disowned) {
+			return fmt.Errorf("tarn: family %s is defined where node %s is or writes", f.Prefix[:len(f.Prefix)-1], n.Key)
+		}
+	}
+	for _, n := range rivals {
+		r.Remove(n)
+	}
+	return nil
+}
+
 func (r *Runner) addMember(f *registry.Family, site *registry.Site) {
 	n := f.Member(site.Doc.Key)
-	if r.Registry.Add(n) != nil {
-		return // an effect took the name before the family was defined
-	}
+	_ = r.Registry.Add(n) // no other node can have its key
 	n.Out = site
 	r.Keeper.Admit(n)
 	gates.Install(n)

@@ -18,7 +18,7 @@ func (r *Runner) Discard(span record.Span) {
 	for _, n := range members {
 		r.Remove(n)
 	}
-	r.bury(r.Keeper.Forget(span))
+	r.Keeper.Forget(span)
 }
 
 // Changed finds the keys that have left the domain of a family. Nobody will
@@ -49,7 +49,7 @@ func (r *Runner) discardDerived(k record.Key, depth int) {
 		if n := r.Registry.Get(member); n != nil {
 			r.Remove(n)
 		} else {
-			r.bury(r.Keeper.Erase(member))
+			r.Keeper.Erase(member)
 		}
 		if depth < maxChain {
 			r.discardDerived(member, depth+1)

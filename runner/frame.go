@@ -44,11 +44,12 @@ type rare struct {
 	// cause is the last failure of another node that a read met.
 	cause *registry.Failure
 
-	lagging  bool // a read took the last value of a gated node
-	unproven bool
-	asking   bool // a pending read is an answer, not a reason to stop
-	again    bool
-	shadow   bool // the run only checks the one before
+	lagging   bool // a read took the last value of a gated node
+	unproven  bool
+	asking    bool // a pending read is an answer, not a reason to stop
+	again     bool
+	reentered bool // the function has made a blocking call
+	shadow    bool // the run only checks the one before
 
 	keepsOutput      bool
 	tagged, untagged *label.Set // on the output
@@ -234,4 +235,28 @@ func (f *Frame) Output() storage.Value {
 		return storage.Value{}
 	}
 	return d.Value
+}
+
+// Reentered notes that a blocking call from inside the turn has been refused.
+func (r *Runner) Reentered() {
+	if r.Busy() {
+		r.top.reentered, r.top.unusual = true, true
+	} else {
+		r.config.Report(fault.ErrReentrant)
+	}
+}
+
+// reportReentry reports a refused call, unless the function has failed with it.
+func (f *Frame) reportReentry(outcome error) {
+	if !f.reentered || errors.Is(outcome, fault.ErrReentrant) {
+		return
+	}
+	switch r := f.runner; {
+	case f.node != nil:
+		r.Report(f.node.Key, fault.ErrReentrant, nil)
+	case f.access.Stream != "":
+		r.Report(f.access.Stream, fault.ErrReentrant, nil)
+	default:
+		r.config.Report(fault.ErrReentrant)
+	}
 }

@@ -132,7 +132,7 @@ func (r *Runner) insists(scope string, rec record.Piece) bool {
 		return false
 	}
 	r.Agenda.Spread(parent.Rank)
-	return !parent.Is(registry.Stale | registry.Failed | registry.Running)
+	return !parent.Is(registry.Stale | registry.Failed | registry.Running | registry.Guessing)
 }
 
 // An offer is a peer's result for a node.
@@ -147,7 +147,7 @@ func (r *Runner) Absorb(news *replica.News) {
 	for k, o := range news.Observations {
 		n := r.Registry.Get(k)
 		if n == nil || n.Out == nil || o == nil || o.Status != record.Clean ||
-			o.Fingerprint != n.Fingerprint || o.Args != n.Args() || n.Options.Fresh || n.Parent() != nil ||
+			o.Fingerprint != n.Fingerprint || o.Args != n.Args() || n.Options.Fresh || n.Options.Rounds > 0 || n.Parent() != nil ||
 			len(o.Outputs) != 1 || len(o.Children)+len(o.Pieces)+len(n.Options.Envelopes)+len(n.Options.Writes) > 0 {
 			continue
 		}
@@ -163,6 +163,7 @@ func (r *Runner) Absorb(news *replica.News) {
 		}
 	}
 	if news.Reset {
+		r.Keeper.FindCondemned()
 		r.resync()
 	}
 	r.reconcile()
@@ -195,7 +196,7 @@ func (r *Runner) Adopt(n *registry.Node) (adopted bool) {
 	}
 	was := n.Flags & registry.NeverRan
 	f := r.enter(n, registry.Stale)
-	f.unusual = true
+	f.unusual, f.asking = true, true
 	defer func() {
 		f.recoverUnwinding(recover())
 		adopted = adopted && !f.lagging && !n.Is(registry.Invalid|registry.Removed)

@@ -95,8 +95,14 @@ func (f *Frame) Spawn(pattern *registry.Pattern, id string, args storage.Value) 
 	if err := record.PieceKey(scope).Check(); err != nil {
 		f.Fail(err)
 	}
+	if r := f.runner; r.Keeper.Condemned(scope) { // its successor is to find nothing
+		r.agree(scope, r.Replica.Doc(record.PieceKey(scope)).Document)
+	}
 	stored, _ := f.System(record.PieceKey(scope))
 	rec := record.PieceOf(stored)
+	if !stored.Exists() {
+		rec.Born = record.NewIncarnation()
+	}
 	switch n := f.node; {
 	case n == nil && stored.Exists():
 		rec.Parent = ""
@@ -155,6 +161,19 @@ func (f *Frame) serves(parent record.Key) bool {
 	return k == parent
 }
 
+// Incarnation returns the piece that the key k now belongs to.
+func (f *Frame) Incarnation(k record.Key) record.Incarnation {
+	scope := k.Piece()
+	if scope == "" {
+		return ""
+	}
+	stored, _ := f.System(record.PieceKey(scope))
+	if !stored.Exists() {
+		return record.Unborn
+	}
+	return record.PieceOf(stored).Born
+}
+
 func (f *Frame) existing(scope string) record.Piece {
 	stored, _ := f.System(record.PieceKey(scope))
 	if !stored.Exists() {
@@ -200,22 +219,22 @@ func (f *Frame) Stop(scope string) {
 }
 
 // Delete removes a piece with all its data.
-func (f *Frame) Delete(scope string) { f.SetSystem(record.PieceKey(scope), storage.Value{}, true) }
-
-// bury deletes the pieces that nodes no longer spawn.
-func (r *Runner) bury(broods []persistence.Brood) {
-	for _, b := range broods {
-		for _, scope := range slices.Backward(b.Pieces) {
-			if d := r.Replica.Doc(record.PieceKey(scope)); record.PieceOf(d.Value).Parent == b.Parent {
-				r.Replica.Erase(d)
-			}
-		}
-	}
+func (f *Frame) Delete(scope string) {
+	f.SetSystem(record.PieceKey(scope), storage.Value{}, true)
+	f.SetSystem(record.ErasingKey("", scope), record.Erasing("", scope), true)
 }
 
 // Reconcile makes the pieces in memory agree with their records, and families
-// with their domains.
-func (r *Runner) Reconcile() { r.reconcile() }
+// with their domains. It finishes the erasing that a crash or a conflict cut short.
+func (r *Runner) Reconcile() {
+	for r.reconcile(); ; r.reconcile() {
+		space, scope, found := r.Keeper.NextCondemned()
+		if !found {
+			return
+		}
+		r.Keeper.Wipe(space, scope)
+	}
+}
 
 func (r *Runner) reconcile(scopes ...string) {
 	if len(r.deleted) > 0 {
@@ -247,8 +266,7 @@ func (r *Runner) reconcile(scopes ...string) {
 
 func (r *Runner) agree(scope string, doc record.Document) {
 	rec, exists := record.PieceOf(doc.Value), doc.Value.Exists()
-	spans := record.PieceSpans(scope)
-	r.Keeper.Redefined(spans[0])
+	r.Keeper.Redefined(record.ScopeSpan("", scope))
 	p := r.Registry.Piece(scope)
 	if p != nil && (!exists || rec.Stopped || !p.Arguments.Equal(rec.Args) && !r.insists(scope, rec)) {
 		r.unload(p, !exists)
@@ -256,9 +274,7 @@ func (r *Runner) agree(scope string, doc record.Document) {
 		r.relabel(p, doc.Labels)
 	}
 	if !exists {
-		for _, span := range spans {
-			r.bury(r.Keeper.Wipe(span))
-		}
+		r.Keeper.Wipe("", scope)
 	}
 	p, err := r.Piece(scope)
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 func (f *Frame) prepare(site *registry.Site) error {
 	r := f.runner
 	if w := site.Writer; site.Plain == r.Registry.Generation &&
-		(w == nil || !w.Is(registry.Failed) && r.Agenda.Current(w)) {
+		(w == nil || !w.Is(registry.Failed|registry.Busy) && r.Agenda.Current(w)) {
 		return nil
 	}
 	site.Doc.Pin()
@@ -122,7 +122,7 @@ func (f *Frame) follow(m *registry.Node) (err error) {
 func (f *Frame) pull(n *registry.Node) error {
 	r := f.runner
 	switch {
-	case n == f.node:
+	case n == f.node && n.Options.Rounds == 0:
 	case f.node == nil:
 		if f.access.Retry && n.Is(registry.Failed) {
 			f.access.Retry = false
@@ -146,7 +146,7 @@ func (r *Runner) retry(n *registry.Node) {
 	for stack := []*registry.Node{n}; len(stack) > 0; {
 		n, stack = stack[len(stack)-1], stack[:len(stack)-1]
 		if n.Failure.Origin == n && !n.Failure.Pending {
-			r.Agenda.Invalidate(n)
+			r.Retry(n)
 		}
 		for _, e := range n.Reads {
 			if w := e.Writer(); w != nil && w.Is(registry.Failed) && !seen[w] {

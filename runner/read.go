@@ -30,7 +30,7 @@ func (f *Frame) Quick(p *Place) *replica.Doc {
 	if site == nil || !f.quick || site.Plain != r.Registry.Generation || site.Doc.Labels != nil {
 		return nil
 	}
-	if w := site.Writer; w != nil && (w.Is(registry.Failed) || !r.Agenda.Current(w)) {
+	if w := site.Writer; w != nil && (w.Is(registry.Failed|registry.Busy) || !r.Agenda.Current(w)) {
 		return nil
 	}
 	if !graph.Repeat(f.node, f.run, site, record.Deep) {
@@ -141,7 +141,7 @@ func (f *Frame) Begin(p *Place) (pending bool) {
 		return false
 	}
 	w := site.Writer
-	if w == nil || w.Failure == nil || !w.Failure.Pending {
+	if w == nil || w.Guess != nil || w.Failure == nil || !w.Failure.Pending {
 		return false
 	}
 	if f.track(site, nil, record.Order); f.node == nil {
@@ -170,19 +170,21 @@ func (f *Frame) track(site *registry.Site, path []string, depth record.Depth) {
 
 // open returns the value of a prepared document, if the frame may have it.
 func (f *Frame) open(site *registry.Site) (storage.Value, error) {
-	d := site.Doc
+	d, w := site.Doc, site.Writer
+	if w != nil && w.Guess != nil && w.Out == site && f.node != nil && f.node.Guess != nil {
+		return f.guess(w)
+	}
 	v, own := f.writes.Value(d)
 	if err := f.admit(f.writes.Labels(d), d.Key); err != nil {
 		return storage.Value{}, err
 	}
-	w := site.Writer
 	switch {
 	case own:
 	case w != nil && w.Is(registry.Failed) && !f.overlooks(w):
 		if err := f.admit(w.Failure.Labels, d.Key); err != nil {
 			return storage.Value{}, err
 		}
-		return storage.Value{}, f.met(w)
+		return storage.Value{}, f.met(w, w.Failure)
 	case w == nil && d.Writer != nil && d.Value.Exists():
 		return storage.Value{}, f.missed(site)
 	case d.Damaged && (w == nil || !w.Is(registry.Running)):
@@ -215,24 +217,24 @@ func (f *Frame) admit(labels *label.Set, at record.Key) error {
 // nodes would otherwise keep each other failed after the cause had gone.
 func (f *Frame) overlooks(w *registry.Node) bool {
 	n, origin := f.node, w.Failure.Origin
-	return n == w || n != nil && n.Is(registry.Cyclic) && w.Is(registry.Cyclic) &&
+	return n == w || n != nil && !w.Failure.Solved && n.Is(registry.Cyclic) && w.Is(registry.Cyclic) &&
 		(origin == n || origin.Failure != w.Failure)
 }
 
 // met returns the failure of w, unless that is a reason to wait.
-func (f *Frame) met(w *registry.Node) error {
-	f.cause, f.unusual = w.Failure, true
+func (f *Frame) met(w *registry.Node, failure *registry.Failure) error {
+	f.cause, f.unusual = failure, true
 	switch {
-	case !w.Failure.Pending:
+	case !failure.Pending:
 	case f.node == nil && f.asking:
 		f.begun = append(f.begun, w)
 	case f.asking:
 	case f.node == nil:
 		f.Fail(&Blocked{Node: w, begun: f.begun})
 	default:
-		f.Fail(w.Failure.Err)
+		f.Fail(failure.Err)
 	}
-	return w.Failure.Err
+	return failure.Err
 }
 
 // missed returns the error for a result whose writer is gone.

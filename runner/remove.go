@@ -6,7 +6,6 @@ import (
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/fault"
 	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -62,7 +61,7 @@ func (r *Runner) drop(n *registry.Node, erase bool) {
 		r.dismiss(n.Brood, erase)
 	}
 	if erase && !n.Options.Anonymous && r.Registry.Get(n.Key) == nil {
-		r.bury(r.Keeper.Erase(n.Key))
+		r.Keeper.Erase(n.Key)
 	}
 	n.Failure, n.Basis = nil, nil
 	n.Flags &^= registry.Failed
@@ -96,10 +95,8 @@ func (r *Runner) dismiss(o *registry.Owner, erase bool) {
 	}
 	r.dismissRest(o, erase)
 	if parent := o.Node; erase && parent != nil && r.Registry.Get(parent.Key) == nil {
-		r.bury([]persistence.Brood{{Parent: parent.Key, Pieces: o.Pieces}})
-		for _, span := range parent.Key.ChildSpans() {
-			r.bury(r.Keeper.Wipe(span))
-		}
+		r.Keeper.DeletePieces(parent.Key, o.Pieces)
+		r.Keeper.Wipe(parent.Key.Space(), parent.Key.ChildScope())
 	}
 }
 
@@ -116,7 +113,7 @@ func (r *Runner) dismissRest(o *registry.Owner, erase bool) {
 			}
 		}
 		if erase {
-			r.bury(r.Keeper.Forget(span))
+			r.Keeper.Forget(span)
 		}
 	}
 	for _, h := range handlers {

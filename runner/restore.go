@@ -16,7 +16,7 @@ func (r *Runner) Restore(n *registry.Node) {
 		return
 	}
 	f := r.enter(n, registry.Suspect)
-	f.unusual = true
+	f.unusual, f.asking = true, true // a pending read is a change, and the run is what waits
 	defer func() {
 		f.recoverUnwinding(recover())
 		lagging := f.lagging
@@ -105,6 +105,9 @@ func (f *Frame) reread(read *record.Read, pull bool) (e *registry.Edge, labels *
 		}
 		e = r.Graph.OpenRange(n, span, read.Depth)
 		e.Range.Hi = span.Hi
+		if family := r.Registry.Family(span.Lo); family != nil && family.Domain != "" {
+			changed = true // it was source data then, and its members are not made until read
+		}
 		return e, nil, changed || r.Keeper.Digest(read, nil) != read.Digest
 	}
 	site := registry.SiteOf(r.Replica.Stub(read.Key))

@@ -84,9 +84,9 @@ func (r *Runner) run(n *registry.Node, timed bool) {
 	v, err := n.Fn()
 	returned = true
 
-	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Vouched
+	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Vouched | registry.Guessing
 	if f.unusual || err != nil || n.Is(notable) || a.was&registry.NeverRan != 0 || r.aborted != nil ||
-		r.config.CheckIdempotence || !replica.Fits(v) {
+		r.config.CheckIdempotence || !replica.Fits(v) || n.Trespasses() {
 		a.value, a.err = v, err
 		r.end(f, &a)
 		return
@@ -170,9 +170,10 @@ func (r *Runner) end(f *Frame, a *attempt) {
 		committed = r.conclude(f, a)
 	}
 	spawned := f.spawned
+	f.reportReentry(a.err)
 	r.pop(f)
 	r.reconcile(spawned...)
-	if committed && r.config.CheckIdempotence && n.Out != nil && n.Brood == nil && !n.Is(registry.Stale|registry.Removed) {
+	if committed && r.config.CheckIdempotence && n.Out != nil && n.Brood == nil && !n.Is(registry.Stale|registry.Guessing|registry.Removed) {
 		r.verify(n)
 	}
 }
@@ -181,7 +182,12 @@ func (r *Runner) end(f *Frame, a *attempt) {
 // records its failure.
 func (r *Runner) conclude(f *Frame, a *attempt) bool {
 	n := f.node
-	r.Graph.Finish(n)
+	if n.Guess != nil && n.Guess.Runs > 0 {
+		r.Graph.Accumulate(n)
+		f.unproven = f.unproven || n.Is(registry.Unproven)
+	} else {
+		r.Graph.Finish(n)
+	}
 	before := n.Flags & (registry.Failed | registry.Unproven)
 	if n.Flags &^= registry.Running | registry.Unproven; f.unproven {
 		n.Flags |= registry.Unproven
@@ -189,103 +195,43 @@ func (r *Runner) conclude(f *Frame, a *attempt) bool {
 	if n.Gate != nil {
 		r.Timer.Forget(n)
 	}
+	out := registry.Outcome{Labels: f.labels}
+	var stranded []*registry.Node
 	if a.err == nil {
-		r.commit(f, a.value)
-		r.settleBrood(f)
+		out = r.commit(f, a.value)
 	} else {
-		stranded := r.failBrood(f)
-		r.fail(f, a.err)
-		for _, child := range stranded {
-			if !child.Is(registry.Removed) {
-				r.strand(child)
-			}
-		}
+		stranded = r.failBrood(f)
+		out.Failure = r.failureOf(f, a.err)
 	}
-	if n.Is(registry.Removed) { // by a cleanup, or by the error handler
-		return false
+	if n.Guess != nil {
+		n.Guess.NeverRan = n.Guess.NeverRan || a.was&registry.NeverRan != 0
+		f.revise(out)
+	} else if r.publish(n, out); !n.Is(registry.Removed) { // by the error handler
+		r.Keeper.Ran(n, n.Flags&(registry.Failed|registry.Unproven) != before || n.Brood != nil || f.previous != nil ||
+			n.Failure != nil && n.Options.Fresh)
 	}
-	r.Keeper.Ran(n, n.Flags&(registry.Failed|registry.Unproven) != before || n.Brood != nil || f.previous != nil ||
-		n.Failure != nil && n.Options.Fresh)
 	if f.again && a.err == nil {
 		n.Flags |= registry.Again
 		r.Agenda.Invalidate(n)
-	} else if f.lagging {
+	} else if f.lagging && n.Guess == nil && !n.Is(registry.Removed) {
 		r.Lag(n)
 	}
-	return a.err == nil
+	// Erasing may seal a batch, so the node has to be fit for storing by now.
+	if a.err == nil {
+		r.settleBrood(f)
+	}
+	for _, child := range stranded {
+		if !child.Is(registry.Removed) {
+			r.strand(child)
+		}
+	}
+	return a.err == nil && !n.Is(registry.Removed)
 }
 
 // Lag leaves n suspect: it rests on the last value of a gated node.
 func (r *Runner) Lag(n *registry.Node) {
 	n.Flags |= registry.Suspect | registry.Lagging
 	r.Agenda.Doubt(n)
-}
-
-func (r *Runner) commit(f *Frame, v storage.Value) {
-	n := f.node
-	recovered := n.Is(registry.Failed)
-	n.Flags &^= registry.Failed
-	if n.Failure = nil; n.Gate != nil {
-		n.Gate.Failures = 0
-	}
-	if r.Replica.Fed() && f.writesSources() {
-		f.stake()
-	}
-	r.Replica.Commit(&f.writes, f.labels, n.Seq, "")
-	if n.Out == nil {
-		return
-	}
-	d, labels := n.Out.Doc, f.labels
-	if f.keepsOutput {
-		labels = labels.Union(d.Labels)
-	}
-	r.Replica.Publish(d, v, labels.Union(f.tagged).Without(f.untagged), &n.Key, n.Seq, recovered)
-	if recovered {
-		for _, site := range n.Options.Sides {
-			r.restate(n, site.Doc, nil, true)
-		}
-	}
-}
-
-// restate tells the readers of an output that n has failed or recovered, if that is
-// news. Source data that n has not written does not become its own.
-func (r *Runner) restate(n *registry.Node, d *replica.Doc, labels *label.Set, news bool) {
-	if r.Replica.Fill(d); d.Writer != nil || !d.Value.Exists() {
-		r.Replica.Publish(d, d.Value, d.Labels.Union(labels), &n.Key, n.Seq, news)
-	} else if news {
-		r.Replica.Touch(d, n.Seq)
-	}
-}
-
-// fail makes err the state of the frame's node. Its outputs keep their values,
-// but nobody is shown them.
-func (r *Runner) fail(f *Frame, err error) {
-	n, old := f.node, f.node.Failure
-	failure := f.cause
-	if failure == nil || failure.Err != err { //nolint:errorlint // the very error, passed on untouched
-		failure = &registry.Failure{Origin: n, Labels: f.labels, Pending: errors.Is(err, fault.ErrPending)}
-		failure.Err = r.config.Wrap(n.Key, err)
-	}
-	changed := old == nil || old.Err.Error() != failure.Err.Error()
-	if !changed && old.Origin == failure.Origin && old.Labels.Equal(failure.Labels) {
-		failure = old // which the nodes downstream share
-	}
-	n.Failure = failure
-	n.Flags |= registry.Failed
-	for site := range n.Outputs() {
-		r.restate(n, site.Doc, f.labels, changed)
-	}
-	if failure.Pending {
-		return
-	}
-	r.Failures++
-	if failure.Origin == n && fault.IsTransient(err) {
-		r.Timer.Retry(n)
-	}
-	// A cycle has been reported already.
-	if changed && standing(n) && !n.Options.Anonymous && !errors.Is(err, fault.ErrNotSettling) {
-		r.Report(n.Key, failure.Err, f.labels)
-	}
 }
 
 // standing reports whether n is live whether or not anybody reads it.

@@ -72,6 +72,8 @@ type Runner struct {
 
 	Puller   Puller
 	Observer Observer
+	// Caller, during a pass, is the context of whoever waits for it.
+	Caller context.Context
 
 	root  Frame // below all frames; never used itself
 	top   *Frame
@@ -100,6 +102,7 @@ func New(parts Parts, config Config) *Runner {
 	r.offers, r.vouchers = make(map[*registry.Node]offer), make(map[*registry.Node]*voucher)
 	r.pieces.missed = make(map[string]bool)
 	r.Replica.SubscribeSystem(r.pieces.changed)
+	r.Keeper.Proceed = r.Proceed
 	r.Keeper.LoadPiece = func(scope string) { _, _ = r.Piece(scope) }
 	return r
 }
@@ -123,7 +126,18 @@ func (r *Runner) Poll() {
 		r.Abort(context.Cause(r.config.Context))
 	case r.ctx.Err() != nil:
 		r.Abort(r.ctx.Err())
+	case r.Caller != nil && r.Caller.Err() != nil && !r.inEffect():
+		r.Abort(r.Caller.Err())
 	}
+}
+
+// inEffect reports whether the outermost run is one that should not be made twice.
+func (r *Runner) inEffect() bool { return r.Busy() && r.root.above.node.Out == nil }
+
+// Proceed polls, and reports whether work may go on.
+func (r *Runner) Proceed() bool {
+	r.Poll()
+	return r.aborted == nil
 }
 
 // Busy reports whether a run or a transaction is in progress.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tarn-go/tarn/internal/fault"
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
@@ -82,6 +83,7 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 			err = fmt.Errorf("tarn: a transaction cannot wait for %s, in a piece that it is starting; start the piece first: %w",
 				b.origin(), errors.ErrUnsupported)
 		}
+		f.reportReentry(fault.Vet(err))
 		r.pop(f)
 		r.ctx, r.aborted = r.config.Context, nil
 		r.reconcile(spawned...)

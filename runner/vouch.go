@@ -82,7 +82,7 @@ func (r *Runner) disavow(n *registry.Node) {
 				r.void(member)
 			}
 		}
-		r.bury(r.Keeper.Forget(span))
+		r.Keeper.Forget(span)
 	}
 }
 

@@ -2,11 +2,13 @@ package runner
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/fault"
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -153,6 +155,12 @@ func (f *Frame) System(k record.Key) (storage.Value, *label.Set) {
 		f.Fail(f.damaged(d))
 	}
 	return v, d.Labels
+}
+
+// SystemUnder returns the committed ones whose keys start with prefix.
+func (f *Frame) SystemUnder(prefix record.Key) iter.Seq[*replica.Doc] {
+	f.rely(record.Under(prefix))
+	return f.runner.Replica.Scan(record.Under(prefix))
 }
 
 // SetSystem writes one of the engine's own documents. Unless it holds only

@@ -29,8 +29,13 @@ func (s *Settler) Demand(n *registry.Node) error {
 // worked on counts as current: that is how a cycle gets its last value. Once
 // such a node is done it may be stale again, and so the cycle iterates here.
 func (s *Settler) Pull(n *registry.Node) bool {
-	for i := 0; s.stale(n); i++ {
-		s.runner.Poll()
+	if n.Is(registry.Busy) {
+		s.reenter(n)
+	}
+	for i, widenings := 0, s.widenings; s.stale(n); i++ {
+		if s.runner.Poll(); widenings != s.widenings {
+			i, widenings = min(i, 1), s.widenings
+		}
 		switch {
 		case s.runner.Aborted() != nil:
 			return false
@@ -48,7 +53,7 @@ func (s *Settler) Pull(n *registry.Node) bool {
 // stale reports whether there is anything to be done about n.
 func (s *Settler) stale(n *registry.Node) bool {
 	switch {
-	case s.Agenda.Current(n) || n.Is(registry.Running|registry.Checking|registry.Removed):
+	case s.Agenda.Current(n) || n.Is(registry.Busy|registry.Removed):
 		return false
 	case n.Is(registry.Stale):
 	case s.Agenda.OverCold(n):
@@ -60,9 +65,7 @@ func (s *Settler) stale(n *registry.Node) bool {
 }
 
 func (s *Settler) descend(n *registry.Node) {
-	s.depth++
-	defer func() { s.depth-- }()
-	if s.depth%levelsPerStack == 0 {
+	if len(s.path)%levelsPerStack == levelsPerStack-1 {
 		s.Carry(func() { s.step(n) })
 	} else {
 		s.step(n)
@@ -73,13 +76,8 @@ func (s *Settler) descend(n *registry.Node) {
 // it never runs a branch that the node would no longer take.
 func (s *Settler) check(n *registry.Node) {
 	n.Flags = n.Flags&^registry.Suspect | registry.Checking
-	s.checking = append(s.checking, n)
 	current, finished := true, false
 	defer func() {
-		last := len(s.checking) - 1
-		if s.checking[last], s.checking = nil, s.checking[:last]; last == 0 && cap(s.checking) > 1024 {
-			s.checking = nil
-		}
 		n.Flags &^= registry.Checking
 		switch {
 		case n.Is(registry.Removed | registry.Invalid):

@@ -9,13 +9,18 @@ import (
 	"github.com/tarn-go/tarn/runner"
 )
 
+// pollEvery is how many steps of a pass go by between two looks at the contexts.
+const pollEvery = 16
+
 // A Settler belongs to whoever holds the engine's turn.
 type Settler struct {
 	runner.Parts
 	runner *runner.Runner
 
-	// Relieve, if set, is called between runs, to keep memory within bounds.
-	Relieve func()
+	// Relieve, if set, is called between runs, to keep memory within bounds. It reports
+	// whether it has evicted. Widen has it do so less often.
+	Relieve func() (evicted bool)
+	Widen   func()
 	// Carry calls fn on a new goroutine that has the turn too, and waits.
 	Carry func(fn func())
 
@@ -24,8 +29,11 @@ type Settler struct {
 	strict    bool
 	unsettled error // the cycle that the round gave up on
 
-	depth    int
-	checking []*registry.Node
+	path                 []stop
+	heads                []head           // of the cycles that are being solved, the innermost last
+	members              []*registry.Node // of all those
+	evictions, widenings uint8
+
 	episodes []*episode
 	told     []*registry.Node // the effects that have been given the error of one
 
@@ -47,7 +55,7 @@ func (s *Settler) Pass() {
 	if s.Agenda.Busy() {
 		s.Passes++
 	}
-	for s.runner.Aborted() == nil {
+	for steps := 1; s.runner.Aborted() == nil; steps++ {
 		n := s.Agenda.Next()
 		switch {
 		case n != nil && s.awaited(n):
@@ -60,11 +68,14 @@ func (s *Settler) Pass() {
 			s.Keeper.Drain()
 		default:
 			s.endEpisodes()
-			s.runner.Rest()
+			s.Rest()
 			return
 		}
+		if steps%pollEvery == 0 {
+			s.runner.Poll()
+		}
 	}
-	s.runner.Rest()
+	s.Rest()
 }
 
 func (s *Settler) begin(strict bool) {
@@ -110,17 +121,52 @@ func (s *Settler) heed(n *registry.Node) {
 func (s *Settler) step(n *registry.Node) {
 	const notable = registry.Removed | registry.Unloaded | registry.Cold | registry.Offered
 	if n.Round != s.round {
-		n.Round, n.PassRuns = s.round, 0
+		n.Round, n.PassRuns, n.Retraced = s.round, 0, 0
+	} else if n.Evictions != s.evictions {
+		s.retrace(n)
 	}
+	n.Evictions = s.evictions
+	s.push(n)
 	routine := n.Flags&(notable|registry.Invalid) == registry.Invalid && n.Gate == nil && n.PassRuns == 0
 	if routine && s.runner.Aborted() == nil || s.due(n) {
 		n.PassRuns++
-		for s.runner.Run(n); n.Is(registry.Again) && s.goOn(n); {
-			s.runner.Run(n)
+		for s.run(n); n.Is(registry.Again) && s.goOn(n); {
+			s.run(n)
 		}
 	}
-	if s.Relieve != nil {
-		s.Relieve()
+	if s.isHead() {
+		s.solve()
+	}
+	s.pop()
+	s.relieve()
+}
+
+// run runs the node at the top of the path.
+func (s *Settler) run(n *registry.Node) {
+	if s.Registry.Recursive {
+		s.Agenda.Doubt(n)
+		if n.Guess != nil {
+			n.Guess.Behind = false
+		}
+	}
+	s.path[n.Depth].lastRunning = int(n.Depth)
+	s.runner.Run(n)
+}
+
+func (s *Settler) relieve() {
+	if s.Relieve != nil && s.Relieve() {
+		s.evictions++
+	}
+}
+
+// retrace notes that n is stepped once more after an eviction. If that keeps happening,
+// evicting undoes the work as fast as it is done. Then it gets more room, and the
+// steps that were lost do not count as those of a cycle.
+func (s *Settler) retrace(n *registry.Node) {
+	if n.Retraced++; n.Retraced > 1 {
+		n.Retraced, n.PassRuns = 0, 0
+		s.widenings++
+		s.Widen()
 	}
 }
 
@@ -139,6 +185,8 @@ func (s *Settler) due(n *registry.Node) bool {
 	case !n.Is(registry.Invalid|registry.NeverRan) || n.Is(registry.Removed):
 	case s.runner.Aborted() != nil:
 		s.Agenda.Schedule(n)
+	case n.Guess != nil: // its cycle has begun, and goes on as a whole
+		return true
 	case n.Gate != nil && s.closed(n):
 		s.hold(n)
 	case n.PassRuns == maxRuns:
@@ -162,9 +210,8 @@ func (s *Settler) adopt(n *registry.Node) bool {
 
 // goOn reports whether a node that has asked to run again at once still can.
 func (s *Settler) goOn(n *registry.Node) bool {
-	if n.Flags &^= registry.Again; s.Relieve != nil {
-		s.Relieve()
-	}
+	n.Flags &^= registry.Again
+	s.relieve()
 	s.runner.Poll()
 	return s.runner.Aborted() == nil && !n.Is(registry.Removed|registry.Cold)
 }
@@ -192,18 +239,9 @@ func (s *Settler) hold(n *registry.Node) {
 func (s *Settler) Wake() {
 	for _, n := range s.Timer.Due() {
 		if n.Is(registry.Failed) && !n.Is(registry.Invalid) && n.Gate.Failures > 0 {
-			s.Agenda.Invalidate(n)
+			s.runner.Retry(n)
 		} else if n.Is(registry.Stale) {
 			s.Agenda.Schedule(n)
 		}
 	}
-}
-
-func (s *Settler) unfinished(yield func(*registry.Node) bool) {
-	for _, n := range s.checking {
-		if !yield(n) {
-			return
-		}
-	}
-	s.runner.Running(yield)
 }

@@ -19,6 +19,8 @@ const lazyFlush = 50 * time.Millisecond
 type commits struct {
 	flushAt time.Time
 	evictAt int64
+	// widened is a floor for evictAt, until the work that needed it is done.
+	widened int64
 	// escorted is the batch that the holder of the turn will deliver as soon as that
 	// ends. It would only wait otherwise, and waking two goroutines takes longer.
 	escorted  *replica.Batch
@@ -152,7 +154,7 @@ func (c *Core) reap() (free bool) {
 		c.Runner.Revert()
 		c.disturbed = true
 	}
-	return true
+	return c.Replica.Sent() == nil // erasing again may have filled a batch
 }
 
 // hear is reap, and also takes in what peers have committed. It is not for the
@@ -176,7 +178,7 @@ func (c *Core) hear() (free bool) {
 	}
 	c.disturbed = true
 	c.interventions++
-	return true
+	return c.Replica.Sent() == nil
 }
 
 // land waits for the sent batch, and reports whether another may follow.
@@ -200,6 +202,21 @@ func (c *Core) sealIfFull() {
 	if c.Replica.Open().Full() && c.land() {
 		c.seal(false)
 	}
+}
+
+// pace is sealIfFull for the middle of a long job, which a revert must not
+// interrupt. After a rejection the job goes on in vain, and is then undone whole.
+func (c *Core) pace() {
+	if !c.Replica.Open().Full() {
+		return
+	}
+	if b := c.Replica.Sent(); b != nil {
+		b.Deliver()
+		if <-b.Landed(); replica.Reverted(b.Err()) {
+			return
+		}
+	}
+	c.sealIfFull()
 }
 
 // flushAll leaves the store as quick to resume as it can cheaply be.

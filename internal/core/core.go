@@ -59,6 +59,8 @@ type Core struct {
 	waiters []*waiter
 	idle    chan struct{} // closed when there is nothing left to do
 	resumed chan struct{}
+	// reporting keeps an error handler that blocks from being told so for ever.
+	reporting bool
 
 	spawning sync.Mutex // orders Go and Close
 	workers  sync.WaitGroup
@@ -92,9 +94,12 @@ func Open(config Config) (*Core, error) {
 	c.Settler.Carry, c.Keeper.Relieve = c.carry, func() {}
 	if c.Replica.Durable() {
 		c.evictAt = c.allowance()
-		c.Settler.Relieve, c.Keeper.Relieve = c.relieve, c.sealIfFull
+		c.Settler.Relieve, c.Settler.Widen, c.Keeper.Relieve = c.relieve, c.widen, c.pace
 	}
 	c.Go(c.serve)
+	if _, _, unfinished := c.Keeper.NextCondemned(); unfinished {
+		c.Inline(func() {}) // every turn ends with that done
+	}
 	return c, nil
 }
 
@@ -103,6 +108,8 @@ func (c *Core) Context() context.Context { return c.ctx }
 
 // Report hands an error to the program's handler, or else to its log.
 func (c *Core) Report(err error) {
+	defer func(was bool) { c.reporting = was }(c.reporting)
+	c.reporting = true
 	if c.Config.OnError == nil {
 		c.Config.Logger.Error("tarn: error", "err", err)
 	} else if panicked := fault.Catch(func() { c.Config.OnError(err) }); panicked != nil {
@@ -122,7 +129,7 @@ func (c *Core) Go(fn func(context.Context)) {
 // Close ends all work, stores what has been committed, and closes the authority.
 func (c *Core) Close() error {
 	if c.ownTurn() {
-		return fault.ErrReentrant
+		return c.noteReentry(errInTurn)
 	}
 	c.closing.Do(func() {
 		c.spawning.Lock()
@@ -146,6 +153,11 @@ func (c *Core) shutDown() {
 
 func (c *Core) closeStore() {
 	if c.Timer.Stop(); c.Replica.Durable() {
+		if c.Config.Shared { // where the note may conflict, and must not take the rest along
+			c.flush(true)
+		}
+		c.Settler.Rest()
+		c.Events.Close()
 		c.closeErr = c.flushAll()
 	}
 	c.closeErr = errors.Join(c.closeErr, c.Replica.Close())

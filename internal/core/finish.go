@@ -19,13 +19,16 @@ const (
 
 // finish ends every turn.
 func (c *Core) finish() {
-	for round := 0; round == 0 || round < maxRounds && c.unsettled(); round++ {
+	for round := 0; round == 0 || round < maxRounds && c.unsettled() && c.caller.Err() == nil; round++ {
 		c.settle()
 		c.wakeWaiters()
-		if c.Events.Poll(); c.Agenda.ColdAtRisk() {
+		if c.Events.Poll(); c.Agenda.ColdAtRisk() && c.caller.Err() == nil {
 			c.Keeper.Drain() // those pulls have renewed their doubts
 		}
 		c.persist()
+	}
+	if c.widened > 0 && !c.unsettled() {
+		c.widened, c.evictAt = 0, c.allowance()
 	}
 	c.Replica.Sweep()
 	c.Registry.Shrink()
@@ -49,7 +52,9 @@ func (c *Core) unsettled() bool {
 func (c *Core) settle() {
 	c.disturbed = false
 	c.Runner.Reconcile()
+	c.Runner.Caller = c.caller
 	c.Settler.Pass()
+	c.Runner.Caller = nil
 	hooks := c.Agenda.Hooks
 	c.Agenda.Hooks = nil
 	for _, hook := range hooks {
@@ -104,15 +109,34 @@ func (c *Core) serve(ctx context.Context) {
 			}
 			c.catchUp()
 			for i := 0; i < eventsPerTurn && c.Events.Ready() && !c.Runner.Stopping(); i++ {
-				if c.Events.Step() {
-					c.committed()
-				}
-				c.settle()
-				c.relieveIfDurable()
+				c.handleEvent()
 			}
 			return nil
 		})
 	}
+}
+
+// handleEvent deals with the next event, and with all that it changes.
+func (c *Core) handleEvent() {
+	if c.disturbed {
+		c.settle()
+	}
+	if trial, begun := c.Events.BeginTrial(); begun {
+		rejections := c.Rejections
+		if c.flush(false); c.Rejections != rejections {
+			c.hear()
+			return
+		}
+		defer func() {
+			c.Events.EndTrial(trial)
+			c.flush(false)
+		}()
+	}
+	if c.Events.Step() {
+		c.committed()
+	}
+	c.settle()
+	c.relieveIfDurable()
 }
 
 // catchUp does what the passing of time has made due.
@@ -139,7 +163,10 @@ func (c *Core) resume() {
 		close(c.resumed)
 		c.Runner.Resume()
 		c.Events.Resume()
-		c.settle()
+		// Before the program goes on, so that no crash of its own is laid on an event.
+		for c.settle(); c.Events.Suspect() && !c.Runner.Stopping(); {
+			c.handleEvent()
+		}
 		c.Config.Logger.Debug("tarn: resumed", "pieces", c.Registry.PieceCount(), "nodes", c.Registry.Len())
 	}
 }

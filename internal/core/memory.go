@@ -1,13 +1,22 @@
 package core
 
+import "math"
+
 // relieve keeps the open batch and the memory in use within their bounds. It
 // is called between runs, also in the middle of a pull.
-func (c *Core) relieve() {
-	if c.Keeper.Footprint() > c.evictAt {
-		c.Evict()
-	} else {
+func (c *Core) relieve() (evicted bool) {
+	if c.Keeper.Footprint() <= c.evictAt {
 		c.sealIfFull()
+		return false
 	}
+	c.Evict()
+	return true
+}
+
+// widen doubles the room for work that evicting keeps from getting anywhere.
+func (c *Core) widen() {
+	c.widened = 2 * min(max(c.evictAt, c.Keeper.Footprint()), math.MaxInt64/2)
+	c.evictAt = c.widened
 }
 
 // allowance leaves half the budget to what the footprint does not count: the
@@ -24,7 +33,9 @@ func (c *Core) relieveIfDurable() {
 // once needs no bookkeeping on the hot path, and what is in use returns cheaply.
 func (c *Core) Evict() {
 	if !c.Config.Shared {
-		c.Keeper.Drain()
+		if !c.Keeper.Drain() {
+			return
+		}
 		for c.flush(true); c.Keeper.Unmarked() && c.Replica.Err() == nil; {
 			c.flush(true)
 		}
@@ -41,6 +52,6 @@ func (c *Core) Evict() {
 	// What has to stay may alone exceed the budget. Leave room above it, or
 	// every run would evict.
 	kept := c.Keeper.Footprint()
-	c.evictAt = max(c.allowance(), kept+kept/4)
+	c.evictAt = max(c.allowance(), kept+kept/4, c.widened)
 	c.Config.Logger.Debug("tarn: evicted", "kept", kept, "budget", c.Config.MemoryBudget)
 }

@@ -59,7 +59,7 @@ func (c *Core) transact(t *transaction) error {
 			retry, err = c.attempt(t)
 			return err
 		})
-		if retry != nil {
+		if err = c.noteReentry(err); retry != nil {
 			if err := c.wait(ctx, retry); err != nil {
 				return err
 			}

@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"errors"
 	"runtime"
 	"sync/atomic"
 
@@ -12,6 +13,9 @@ import (
 type turn struct {
 	token chan struct{}
 	id    uint64
+	// caller is the context of the holder. Once that has ended, what is left of
+	// the pass goes to the background.
+	caller context.Context
 
 	// epoch is odd during a turn. It comes back to the same even number only
 	// after a turn that changed nothing, so a read cached at it still holds.
@@ -31,8 +35,21 @@ func (t *turn) Epoch() uint64 { return t.epoch.Load() }
 // Do calls fn in a turn. It is for calls that block, which a run may not make.
 func (c *Core) Do(ctx context.Context, fn func() error) error {
 	_, err := c.do(ctx, false, fn)
+	return c.noteReentry(err)
+}
+
+// noteReentry makes sure that a refused call is heard of, even if its caller drops the error.
+func (c *Core) noteReentry(err error) error {
+	if err == errInTurn { //nolint:errorlint // straight from acquire
+		if !c.reporting {
+			c.Runner.Reentered()
+		}
+		return fault.ErrReentrant
+	}
 	return err
 }
+
+var errInTurn = errors.New("tarn: the caller has the turn")
 
 // Inline calls fn in a turn, or at once if the caller is already in one. It
 // reports whether it did: a closed engine does nothing.
@@ -43,7 +60,7 @@ func (c *Core) Inline(fn func()) bool {
 		fn()
 		return nil
 	})
-	if err == fault.ErrReentrant { //nolint:errorlint // straight from do
+	if err == errInTurn { //nolint:errorlint // straight from do
 		fn()
 		return true
 	}
@@ -61,6 +78,7 @@ func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint6
 		return 0, err
 	}
 	before, finished := c.activity(), false
+	c.caller = ctx
 	defer func() {
 		if reads && finished && c.activity() == before && c.ctx.Err() == nil {
 			epoch = c.epoch.Add(^uint64(0))
@@ -68,11 +86,12 @@ func (c *Core) do(ctx context.Context, reads bool, fn func() error) (epoch uint6
 			c.epoch.Add(1)
 		}
 		if !finished { // a panic has left the rest to the background
-			c.Runner.Rest()
+			c.Runner.Caller = nil
+			c.Settler.Rest()
 			c.nudge()
 		}
 		escorted := c.escorted
-		c.escorted = nil
+		c.escorted, c.caller = nil, nil
 		if <-c.token; escorted != nil {
 			escorted.Deliver()
 		}
@@ -100,7 +119,7 @@ func (c *Core) acquire(ctx context.Context) error {
 	default:
 		if c.ownTurn() {
 			c.interventions++
-			return fault.ErrReentrant
+			return errInTurn
 		}
 		select {
 		case c.token <- struct{}{}:

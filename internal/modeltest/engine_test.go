@@ -59,15 +59,15 @@ func TestI7ATwinThatRestartsRunsNoMore(t *testing.T) {
 		for i := range s.Nodes {
 			s.Nodes[i].Gate = ""
 		}
-		s.Steps = slices.DeleteFunc(s.Steps, func(st step) bool { return st.Op == "upgrade" || st.Op == "pause" })
+		s.Steps = slices.DeleteFunc(s.Steps, func(st step) bool { return st.Op == "upgrade" || st.Op == "shuffle" || st.Op == "pause" })
 		for i := range s.Steps {
-			if op := s.Steps[i].Op; op == "crash" || op == "offline" {
+			if op := s.Steps[i].Op; op == "crash" || op == "offline" || op == "backup" {
 				s.Steps[i].Op = "restart"
 			}
 		}
 		restarting := &world{disk: memkv.NewDisk()}
 		playOn(t, restarting, s)
-		s.Cramped = false
+		s.Budget = 0
 		steady := &world{disk: memkv.NewDisk(), steady: true}
 		playOn(t, steady, s)
 		for name, runs := range restarting.totals {
@@ -102,9 +102,9 @@ func TestScenariosCoverEveryKindOfGraph(t *testing.T) {
 		note("no effect at all", s.Effects == nil)
 		note("effects", s.Effects != nil)
 		note("gates", s.Gated)
-		note("eviction", s.Cramped)
+		note("eviction", s.Budget > 0)
 		note("rejections", slices.Contains(s.Rejects, true))
-		for _, kind := range []nodeKind{eager, sideWriter, materializer, cyclic, parent, spawner} {
+		for _, kind := range []nodeKind{eager, sideWriter, materializer, cyclic, recursive, parent, spawner} {
 			note(string(kind), slices.ContainsFunc(s.Nodes, func(n nodeSpec) bool { return n.Kind == kind }))
 		}
 	}

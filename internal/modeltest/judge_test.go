@@ -17,6 +17,8 @@ type judge struct {
 	ran    []string       // in this step
 	totals map[string]int // of the runs that a restart may not add to
 	faults []string
+	// halfDefined says that nodes run before those that they read are there.
+	halfDefined bool
 }
 
 type runRecord struct {
@@ -36,7 +38,7 @@ func (j *judge) model() model { return model{j.scenario, j.state, make(map[strin
 
 // exact reports whether each run sees the state as the model has it. A gate
 // holds values back, and a rejection takes them back.
-func (j *judge) exact() bool { return !j.Gated && len(j.Rejects) == 0 }
+func (j *judge) exact() bool { return !j.Gated && !j.halfDefined && len(j.Rejects) == 0 }
 
 func (j *judge) kind(name string) nodeKind {
 	for i, spec := range j.Nodes {
@@ -52,6 +54,9 @@ func (j *judge) tally(name string) { j.ran = append(j.ran, name) }
 func (j *judge) began(name string) *runRecord {
 	j.tally(name)
 	last, kind := j.last[name], j.kind(name)
+	if kind == recursive {
+		kind = cyclic
+	}
 	if last != nil && last.done && !last.excused && last.result.failed == "" && kind != cyclic && j.exact() {
 		j.errorf("%s ran, and none of %v had changed", name, last.reads)
 	}
@@ -65,7 +70,7 @@ func (j *judge) began(name string) *runRecord {
 // doomed reports whether a restart would have the node run, whatever is stored.
 func (r *runRecord) doomed() bool {
 	for _, a := range r.reads {
-		if strings.HasSuffix(a.detail, gone) {
+		if strings.HasSuffix(a.detail, gone) || a.failed != "" {
 			return true
 		}
 	}
@@ -103,5 +108,11 @@ func (j *judge) become(s *state) {
 func (j *judge) restarted(crashed bool) {
 	for name, r := range j.last {
 		r.excused = r.excused || crashed || r.doomed() || j.kind(name) == parent
+	}
+}
+
+func (j *judge) excuseAll() {
+	for _, r := range j.last {
+		r.excused = true
 	}
 }

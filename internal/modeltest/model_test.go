@@ -23,6 +23,7 @@ type state struct {
 type pieceState struct {
 	arg, added int
 	stopped    bool
+	answers    [values]int // by idempotency key, one more than the total that it gave
 }
 
 func newState() *state {

@@ -219,6 +219,24 @@ func (p *program) define(i int) {
 		})
 		p.nodes[i] = append(p.nodes[i], echo.Node)
 		then = func(tx *tarn.Tx, v int) int { return min(echo.Get(tx)+2, v) }
+	case recursive:
+		var echoOpts []tarn.NodeOption
+		if i%2 == 0 {
+			opts = append(opts, tarn.Fixpoint(2*values))
+		} else {
+			echoOpts = append(echoOpts, tarn.Fixpoint(2*values))
+		}
+		echo := tarn.Compute(p.db, fmt.Sprint("echo", i), func(tx *tarn.Tx) (int, error) {
+			v, _ := p.cell("n", i).Try(tx)
+			return v, nil
+		}, echoOpts...)
+		p.nodes[i] = append(p.nodes[i], echo.Node)
+		then = func(tx *tarn.Tx, v int) int {
+			if last := echo.Get(tx); last >= v {
+				return last
+			}
+			return echo.Get(tx) + 1
+		}
 	case parent:
 		then = func(tx *tarn.Tx, v int) int {
 			if v == 0 {

@@ -22,8 +22,8 @@ type scenario struct {
 	Effects []expr
 	Steps   []step
 
-	Gated   bool // some nodes have gates
-	Cramped bool // the memory budget is so small that eviction is constant
+	Gated  bool  // some nodes have gates
+	Budget int64 // of memory, if it is so small that eviction is constant
 	// Rejects, if not empty, says in turn which batches the authority rejects.
 	Rejects []bool
 }
@@ -36,6 +36,7 @@ const (
 	sideWriter   nodeKind = "side-writer"  // also writes a cell of its own
 	materializer nodeKind = "materializer" // copies its result into a collection
 	cyclic       nodeKind = "cyclic"       // climbs to its result around a cycle of two
+	recursive    nodeKind = "recursive"    // the same with Fixpoint, around a cycle that would keep any old value
 	parent       nodeKind = "parent"       // hands its result to a child or a family, and reads that
 	spawner      nodeKind = "spawner"      // likewise, to a piece
 )
@@ -75,6 +76,8 @@ type step struct {
 func upTo(t *rapid.T, n int) int { return rapid.IntRange(0, n-1).Draw(t, "") }
 
 func oneOf[T any](t *rapid.T, choices ...T) T { return choices[upTo(t, len(choices))] }
+
+func drawBudget(t *rapid.T) int64 { return oneOf[int64](t, 1, 1, 8<<10, 32<<10) }
 
 // Links point at the nodes below linkable, and only those above follow them.
 const linkable = 2
@@ -118,6 +121,7 @@ func drawStep(t *rapid.T, s *scenario) step {
 	ops := []string{
 		"update", "load", "update", "load", "update", "restart", "call", "watch", "offline", "crash", "remove",
 		"upgrade", "invalidate", "start", "send", "stop", "delete", "unwatch", "load all", "abort",
+		"shuffle", "backup", "collect",
 	}
 	if s.Gated {
 		ops = append(ops, "sleep", "pause", "settle")
@@ -134,15 +138,15 @@ var scenarios = rapid.Custom(func(t *rapid.T) scenario {
 	var s scenario
 	switch oneOf(t, "", "", "cramped", "gated", "rejecting", "cramped gated") {
 	case "cramped":
-		s.Cramped = true
+		s.Budget = drawBudget(t)
 	case "gated":
 		s.Gated = true
 	case "cramped gated":
-		s.Cramped, s.Gated = true, true
+		s.Budget, s.Gated = drawBudget(t), true
 	case "rejecting":
 		s.Rejects = append(rapid.SliceOfN(rapid.Bool(), 1, 6).Draw(t, ""), false)
 	}
-	kinds := []nodeKind{plain, plain, plain, sideWriter, parent, cyclic, spawner}
+	kinds := []nodeKind{plain, plain, plain, sideWriter, parent, cyclic, recursive, spawner}
 	if upTo(t, 3) > 0 { // or else nothing is ever live
 		kinds = append(kinds, eager, materializer)
 		s.Effects = make([]expr, effects)
@@ -176,7 +180,7 @@ func warmUp(t *rapid.T) []step {
 
 func (s scenario) GoString() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "gated %v, cramped %v, rejects %v, effects %#v", s.Gated, s.Cramped, s.Rejects, s.Effects)
+	fmt.Fprintf(&b, "gated %v, budget %v, rejects %v, effects %#v", s.Gated, s.Budget, s.Rejects, s.Effects)
 	for i, n := range s.Nodes {
 		fmt.Fprintf(&b, "\n%s: %s %s %#v", nodeName(i), n.Kind, n.Gate, n.Expr)
 	}

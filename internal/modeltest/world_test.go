@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,6 +27,7 @@ type world struct {
 	// steady has restarts left out, for a twin to compare with.
 	steady bool
 
+	meter    meter
 	p        *program
 	watching map[int]bool
 	paused   bool
@@ -60,12 +62,12 @@ func (w *world) engine() *tarn.Engine {
 			w.errorf("reported: %v", err)
 		}
 	})}
-	if w.Cramped {
-		opts = append(opts, tarn.WithMemoryBudget(1))
+	if w.Budget > 0 {
+		opts = append(opts, tarn.WithMemoryBudget(w.Budget))
 	}
 	if w.disk != nil {
 		w.open = func() (storage.Authority, error) {
-			kv, err := w.disk.Open()
+			kv, err := w.meter.open(w.disk)
 			return replica.Embedded(kv), err
 		}
 	}
@@ -89,17 +91,32 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func (w *world) start() {
+// start defines the nodes from the sources up, or in the order that a seed gives.
+func (w *world) start(seed int) {
 	w.p = sources(w, w.engine())
 	w.p.defineLibrary()
-	for i := range w.Nodes {
+	w.halfDefined = seed != 0
+	for _, i := range order(len(w.Nodes), seed) {
 		if w.state.defined[i] {
 			w.p.define(i)
 		}
 	}
+	if w.halfDefined {
+		w.excuseAll()
+		w.ran, w.halfDefined = nil, false
+	}
 	for _, i := range slices.Sorted(maps.Keys(w.watching)) {
 		w.p.watch(i)
 	}
+}
+
+// order returns 0 to n-1, shuffled unless the seed is 0.
+func order(n, seed int) []int {
+	all := rand.New(rand.NewPCG(uint64(seed), 0)).Perm(n)
+	if seed == 0 {
+		slices.Sort(all)
+	}
+	return all
 }
 
 // play returns the first step after which something was wrong, and what.
@@ -112,11 +129,12 @@ func (w *world) play(s *scenario) (int, []string) {
 	for i := range min(len(s.Effects), len(s.Steps)%3) {
 		w.watching[i] = true
 	}
-	w.start()
+	w.start(0)
 	defer func() { _ = w.p.db.Close() }()
 	for i, st := range append(slices.Clone(s.Steps), step{Op: "settle"}, step{Op: "load all"}) {
 		needed := w.demanded()
 		w.ran = nil
+		w.meter.reset()
 		w.do(st, needed)
 		if len(w.Rejects) > 0 {
 			w.settle()
@@ -261,6 +279,8 @@ func (w *world) do(st step, needed map[string]bool) {
 		time.Sleep(time.Duration(st.N) * 20 * time.Millisecond)
 	case "settle":
 		w.settle()
+	case "collect":
+		w.must(w.p.db.Collect(ctx))
 	case "start", "send", "stop", "delete":
 		w.onPiece(st)
 	default:
@@ -339,12 +359,15 @@ func (w *world) onPiece(st step) {
 		w.commit()
 		w.must(w.p.piece.Stop(ctx, id))
 	default:
-		piece.added += st.V
+		if piece.answers[st.V] == 0 {
+			piece.added += st.V
+			piece.answers[st.V] = piece.added + 1
+		}
 		w.next.pieces[n] = piece
 		add, err := w.p.piece.Open(ctx, id)
 		w.must(err)
-		if total, err := add.Call(ctx, st.V); err != nil || total != piece.added {
-			w.errorf("piece %d has %d, %v; want %d", n, total, err, piece.added)
+		if total, err := add.Call(ctx, st.V, tarn.Key(strconv.Itoa(st.V))); err != nil || total != piece.answers[st.V]-1 {
+			w.errorf("piece %d answers %d, %v; want %d", n, total, err, piece.answers[st.V]-1)
 		}
 		w.must(w.p.db.Idle(ctx))
 	}
@@ -362,10 +385,17 @@ func (w *world) restart(st step, node int) {
 		w.disk = w.disk.Clone()
 		w.forget(effectName(0)) // what it last did may not be what is stored
 	}
+	if st.Op == "backup" && w.disk != nil {
+		var err error
+		w.disk, err = restored(w.p.db)
+		w.must(err)
+	}
 	w.must(w.p.db.Close())
 	w.restarted(crashed)
-	next := w.state.clone()
+	next, seed := w.state.clone(), 0
 	switch {
+	case st.Op == "shuffle":
+		seed = 1 + st.N
 	case st.Op == "offline":
 		w.p = sources(w, w.engine())
 		w.update(st.Writes)
@@ -379,7 +409,7 @@ func (w *world) restart(st step, node int) {
 		w.become(next)
 		w.forget(nodeName(node))
 	}
-	w.start()
+	w.start(seed)
 }
 
 func describe(faults []string) string { return strings.Join(faults, "\n") }

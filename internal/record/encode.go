@@ -61,6 +61,9 @@ func (o *Observation) marshal() []byte {
 	if field(14, o.Args != storage.Digest{}) {
 		b = appendBytes(b, o.Args[:])
 	}
+	if field(15, o.Session != 0) {
+		b = wire.AppendHead(b, wire.Uint, o.Session)
+	}
 	return b
 }
 

@@ -31,6 +31,8 @@ type Receipt struct {
 	Error  string
 	// At is when the event reached its state.
 	At time.Time
+	// Piece is the one that the event is for, if its stream belongs to a piece.
+	Piece Incarnation
 }
 
 // ReceiptKey returns the document that holds the receipt of an event.
@@ -47,7 +49,9 @@ func (r Receipt) Value() storage.Value {
 	if add("at", storage.Int(r.At.UnixNano())); r.Error != "" {
 		add("error", storage.String(r.Error))
 	}
-	add("event", r.Event)
+	if add("event", r.Event); r.Piece != "" {
+		add("piece", storage.String(string(r.Piece)))
+	}
 	add("result", r.Result)
 	add("state", storage.String(string(r.State)))
 	add("stream", storage.Link(r.Stream.Address()))
@@ -63,11 +67,20 @@ func ReceiptOf(v storage.Value) Receipt {
 	state, _ := v.Child("state").AsString()
 	text, _ := v.Child("error").AsString()
 	at, _ := v.Child("at").AsInt()
-	return Receipt{KeyOf(stream), State(state), v.Child("event"), v.Child("result"), text, time.Unix(0, at)}
+	piece, _ := v.Child("piece").AsString()
+	return Receipt{KeyOf(stream), State(state), v.Child("event"), v.Child("result"), text, time.Unix(0, at), Incarnation(piece)}
 }
 
 // A Lane is the places [Head, Tail) that the queued events of a space hold.
-type Lane struct{ Head, Tail uint64 }
+type Lane struct {
+	Head, Tail uint64
+	// Attempts counts those at the head that have begun and not ended, as far as they
+	// were counted. It is [ClosedCleanly] if the last process left in good order.
+	Attempts int
+}
+
+// ClosedCleanly is a value of [Lane.Attempts].
+const ClosedCleanly = -1
 
 // LaneKey returns the document that holds the lane of a space, unless it is empty.
 func LaneKey(space string) Key { return NewKey(space, ScopeLanes, "") }
@@ -77,6 +90,9 @@ func (l Lane) Value() storage.Value {
 	if l.Head >= l.Tail {
 		return storage.Value{}
 	}
+	if l.Attempts != 0 {
+		return storage.List(storage.Uint(l.Head), storage.Uint(l.Tail), storage.Int(int64(l.Attempts)))
+	}
 	return storage.List(storage.Uint(l.Head), storage.Uint(l.Tail))
 }
 
@@ -84,7 +100,8 @@ func (l Lane) Value() storage.Value {
 func LaneOf(v storage.Value) Lane {
 	head, _ := v.Child("0").AsUint()
 	tail, _ := v.Child("1").AsUint()
-	return Lane{head, tail}
+	attempts, _ := v.Child("2").AsInt()
+	return Lane{head, tail, int(attempts)}
 }
 
 // QueueKey returns the document that holds the id of the event at a place.

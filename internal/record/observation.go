@@ -30,6 +30,9 @@ type Observation struct {
 	Runs   uint32   `cbor:"13,keyasint,omitempty"`
 	// Args is the digest of the arguments of the node's piece.
 	Args storage.Digest `cbor:"14,keyasint,omitzero"`
+	// Session names the process that had checked the node when it left memory. That
+	// process needs no basis to trust it again.
+	Session uint64 `cbor:"15,keyasint,omitempty"`
 }
 
 // Kind says what a node is.

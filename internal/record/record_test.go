@@ -100,7 +100,7 @@ func TestNamesInScopesAndCollectionsComeBack(t *testing.T) {
 		if parent, ok := child.Parent(); !ok || parent != node || child.Piece() != scope || child.System() {
 			t.Fatalf("%v has parent %v and piece %q", child, parent, child.Piece())
 		}
-		if spans := PieceSpans(scope); !spans[0].Contains(node) || !spans[1].Contains(child) {
+		if spans := OwnedSpans("", scope); !spans[0].Contains(node) || !spans[1].Contains(child) {
 			t.Fatalf("the spans of %q miss its documents", scope)
 		}
 		collection := NewKey(s[0], scope, CollectionID(s[2])+"/")

@@ -1,6 +1,11 @@
 package record
 
-import "strings"
+import (
+	"encoding/hex"
+	"strings"
+
+	"github.com/tarn-go/tarn/storage"
+)
 
 // A scope says who owns a document:
 //
@@ -24,6 +29,7 @@ const (
 	ScopePieces   = "$pieces"   // per piece, its arguments
 	ScopeStanding = "$standing" // the pieces that load at Resume
 	ScopePatterns = "$patterns" // per pattern, the fingerprint that decided which those are
+	ScopeErasing  = "$erasing"  // the scopes that are deleted, and not yet empty
 )
 
 // CollectionID returns the id of the collection or family with the given
@@ -41,21 +47,27 @@ func SplitPieceScope(scope string) (pattern, id string) {
 	return unquoter.Replace(pattern), unquoter.Replace(id)
 }
 
-// PieceSpans returns the spans that hold a piece's documents, and those of
-// its nodes' children.
-func PieceSpans(scope string) [2]Span {
-	stem := Key(end + escape(scope))
+// OwnedSpans returns the spans that hold the documents of a scope, and those of its
+// nodes' children at any depth.
+func OwnedSpans(space, scope string) [2]Span {
+	stem := Key(escape(space) + end + escape(scope))
 	return [2]Span{Under(stem + end), Under(stem + "~")}
+}
+
+// ErasingKey returns the document that exists while a scope is being erased. It
+// holds a link into that scope.
+func ErasingKey(space, scope string) Key {
+	digest := storage.String(string(NewKey(space, scope, ""))).Digest()
+	return NewKey("", ScopeErasing, hex.EncodeToString(digest[:]))
+}
+
+// Erasing returns the value of that document.
+func Erasing(space, scope string) storage.Value {
+	return storage.Link(storage.Address{Space: space, Scope: scope})
 }
 
 // PatternSpan returns the span of all that the pieces of a pattern hold.
 func PatternSpan(pattern string) Span { return Under(Key(end + escape(PieceScope(pattern, "")))) }
-
-// ChildSpans returns the spans of what the runs of node k create, at any depth.
-func (k Key) ChildSpans() [2]Span {
-	stem := Key(escape(k.Space()) + end + escape(k.ChildScope()))
-	return [2]Span{Under(stem + end), Under(stem + "~")}
-}
 
 // ScopeSpan returns the span of the documents in one scope.
 func ScopeSpan(space, scope string) Span { return Under(NewKey(space, scope, "")) }

@@ -57,6 +57,10 @@ type Arrival struct {
 	Damaged bool
 }
 
+// source reports whether it is data that no node can make again. That is taken in
+// even where this engine has a node of its own, which then fails and leaves it alone.
+func (a Arrival) source() bool { return a.Writer == nil && a.Value.Exists() }
+
 // Poll returns what others have committed, or nil. There must be no Sent batch.
 func (r *Replica) Poll() *News {
 	writes, reset := r.ledger.feed.Poll()
@@ -88,8 +92,8 @@ func (r *Replica) Undermines(news *News, own func(*Doc) bool) bool {
 		return !b.Empty()
 	}
 	var changed []record.Key
-	for k := range news.Documents {
-		if d := r.docs[k]; d == nil || !own(d) {
+	for k, a := range news.Documents {
+		if d := r.docs[k]; d == nil || !own(d) || a.source() {
 			if d != nil && d.dirty {
 				return true
 			}
@@ -110,7 +114,7 @@ func (r *Replica) Undermines(news *News, own func(*Doc) bool) bool {
 func (r *Replica) Absorb(news *News, own func(*Doc) bool) {
 	if news.Reset {
 		for k, d := range r.docs {
-			if !d.Stub && !d.secluded && !own(d) {
+			if !d.Stub && !d.secluded {
 				doc, damaged := r.fetch(k)
 				news.Documents[k] = Arrival{doc, damaged}
 			}
@@ -119,7 +123,7 @@ func (r *Replica) Absorb(news *News, own func(*Doc) bool) {
 	for _, k := range slices.Sorted(maps.Keys(news.Documents)) {
 		a, d := news.Documents[k], r.docs[k]
 		switch {
-		case d == nil && a.Writer != nil, d != nil && own(d):
+		case d == nil && a.Writer != nil, d != nil && own(d) && !a.source() && !(Arrival{Document: d.Document}).source():
 		case d == nil || d.Stub:
 			// A range may hold it, and there is no telling what it was.
 			d = r.Stub(k)

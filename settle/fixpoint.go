@@ -1,0 +1,131 @@
+package settle
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/tarn-go/tarn/registry"
+)
+
+// A cycle through a node that has Rounds is solved from zero, so that its result does not
+// depend on its history. It is found as the pull comes round to a node that is on its
+// path: all that lies between becomes a member. Members read each other's guesses, which
+// start out absent. When the pull is back at the lowest member, the head, those who read
+// a guess that has since changed run again, until none is left.
+//
+// A cycle that is only checked, with no run on it, has had no change and stays as it is.
+// Cycles that turn out to overlap become one, as in a path-based search for components.
+
+// A head is where a cycle that is being solved begins.
+type head struct {
+	depth int // on the path
+	first int // in the members
+}
+
+// reenter is called when the top of the path reads w, which is being worked on.
+func (s *Settler) reenter(w *registry.Node) {
+	if !s.Registry.Recursive || len(s.path) == 0 {
+		return
+	}
+	h, known := head{int(w.Depth), len(s.members)}, len(s.members)
+	for len(s.heads) > 0 {
+		top := s.heads[len(s.heads)-1]
+		if w.Guess == nil && top.depth < h.depth {
+			break
+		}
+		s.heads, h.first = s.heads[:len(s.heads)-1], top.first
+		if w.Guess != nil && top.first <= w.Guess.Index {
+			h = top
+			break
+		}
+		known = top.first
+	}
+	if at := s.path[len(s.path)-1]; h.first == len(s.members) && (at.lastRunning < h.depth || at.lastRecursive < h.depth) {
+		return
+	}
+	s.heads = append(s.heads, h)
+	for i := len(s.path) - 1; i >= h.depth; i-- {
+		switch n := s.path[i].node; {
+		case n.Guess != nil && n.Guess.Index < known:
+			return // and so are all below it
+		case n.Guess == nil && n.Out != nil:
+			s.join(n, s.path[i].lastRunning == i)
+		}
+	}
+}
+
+func (s *Settler) join(n *registry.Node, running bool) {
+	n.Flags |= registry.Guessing
+	n.Guess = &registry.Guess{Index: len(s.members), Behind: !running}
+	if s.members = append(s.members, n); !running {
+		s.Agenda.Invalidate(n) // its last result is what must not be used
+	}
+}
+
+// isHead reports whether the top of the path is where the innermost cycle begins.
+func (s *Settler) isHead() bool {
+	return len(s.heads) > 0 && s.heads[len(s.heads)-1].depth == len(s.path)-1
+}
+
+// solve brings the cycle that begins at the top of the path to its end, unless it turns out to be part
+// of one that begins lower. Its sweeps go to and fro, since values may have to travel
+// either way.
+func (s *Settler) solve() {
+	first := s.heads[len(s.heads)-1].first
+	for sweep, busy := 0, true; busy; sweep++ {
+		members := slices.Clone(s.members[first:])
+		if busy = false; sweep%2 == 0 {
+			slices.Reverse(members)
+		}
+		limit := rounds(members)
+		for _, m := range members {
+			if m.Is(registry.Removed) || !m.Guess.Behind && !m.Is(registry.Invalid) {
+				continue
+			}
+			if s.runner.Poll(); s.runner.Aborted() != nil {
+				s.runner.DropGuesses(s.takeCycle())
+				return
+			}
+			if m.Guess.Runs >= limit {
+				cycle := s.takeCycle()
+				slices.SortFunc(cycle, func(a, b *registry.Node) int { return cmp.Compare(a.Key, b.Key) })
+				s.runner.FailGuesses(cycle[0], cycle, fmt.Errorf("%w after %d rounds", notSettling(cycle), limit))
+				return
+			}
+			s.push(m)
+			s.run(m)
+			s.pop()
+			if s.relieve(); !s.isHead() {
+				return
+			}
+			busy = true
+		}
+	}
+	s.runner.PublishGuesses(s.takeCycle())
+}
+
+// rounds returns the least that any member allows.
+func rounds(members []*registry.Node) int {
+	least := math.MaxInt
+	for _, m := range members {
+		if m.Options.Rounds > 0 {
+			least = min(least, m.Options.Rounds)
+		}
+	}
+	if least == math.MaxInt { // the one that had them is defined anew
+		return maxRuns
+	}
+	return least
+}
+
+// takeCycle returns the members of the innermost cycle, which is then no longer being solved.
+func (s *Settler) takeCycle() []*registry.Node {
+	first := s.heads[len(s.heads)-1].first
+	members := slices.Clone(s.members[first:])
+	if s.heads, s.members = s.heads[:len(s.heads)-1], slices.Delete(s.members, first, len(s.members)); first == 0 {
+		s.members = nil
+	}
+	return members
+}
