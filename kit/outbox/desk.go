@@ -131,10 +131,14 @@ func (d *desk) nextChange() <-chan struct{} {
 func (d *desk) begin(id ID, attempt int) context.Context {
 	ctx, cancel := context.WithCancel(host.Context(d.engine))
 	d.mu.Lock()
-	if earlier, ok := d.held[id]; ok {
-		earlier.cancel()
+	if other, ok := d.held[id]; ok && other.attempt > attempt {
+		cancel() // overtaken since its claim
+	} else {
+		if ok {
+			other.cancel()
+		}
+		d.held[id] = delivery{attempt, cancel}
 	}
-	d.held[id] = delivery{attempt, cancel}
 	d.mu.Unlock()
 	d.review(id) // it may have been cancelled since its claim
 	return ctx

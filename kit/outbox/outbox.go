@@ -36,6 +36,10 @@ var (
 	// cancelled, or was never made.
 	ErrFinished = errors.New("outbox: the request is not open")
 
+	// ErrSuperseded is returned to a delivery whose request has been delivered again.
+	// See [WithDelivery].
+	ErrSuperseded = errors.New("outbox: the request has been delivered again")
+
 	// ErrKind is returned for an answer to a request of kind [Never], and by Done for
 	// one of kind [Once].
 	ErrKind = errors.New("outbox: the wrong way to finish this kind of request")
@@ -59,7 +63,7 @@ type Request[Q any] struct {
 	ID    ID
 	Kind  Kind
 	Value Q
-	// Attempts counts its deliveries, this one included.
+	// Attempts counts its deliveries, this one included. With ID, it names this one.
 	Attempts int
 	// Labels are those of the transaction that made it. The host acts for the program,
 	// so it is the one to decide where they may go.

@@ -82,6 +82,9 @@ func (d *desk) change(ctx context.Context, id ID, fn func(*tarn.Tx, entry) error
 		if !open {
 			return fmt.Errorf("%w: %q", ErrFinished, id)
 		}
+		if err := checkDelivery(ctx, id, e); err != nil {
+			return err
+		}
 		return fn(tx, e)
 	})
 	if err != nil || d.shared {

@@ -12,8 +12,9 @@ import (
 )
 
 // Take waits for [tarn.Engine.Resume] and for a request that is due, and delivers it.
-// The caller then owes it a call of Resolve, Done, Fail or Retry. A request that does
-// not fit Q is reported to the error handler, and retried in case a later build can read it.
+// The caller then owes it a call of Resolve, Done, Fail or Retry, under [WithDelivery].
+// A request that does not fit Q is reported to the error handler, and retried in case a
+// later build can read it.
 func (b Outbox[Q, A]) Take(ctx context.Context) (Request[Q], error) {
 	r, _, err := b.take(ctx)
 	return r, err
@@ -36,7 +37,7 @@ func (b Outbox[Q, A]) take(ctx context.Context) (_ Request[Q], held context.Cont
 		case c.misfit != nil:
 			d.report(c.ID, c.Labels, c.misfit)
 		case c.ID != "":
-			return c.Request, d.begin(c.ID, c.Attempts), nil
+			return c.Request, WithDelivery(d.begin(c.ID, c.Attempts), c.Request), nil
 		default:
 			err = d.wait(ctx, changed, c.next)
 		}
@@ -115,6 +116,7 @@ func (d *desk) wait(ctx context.Context, signal <-chan struct{}, until time.Time
 // the request is done, unless fn has called [Outbox.Retry], or it is of kind [Once]:
 // that stays held until it is answered.
 // Its context ends at Close, and when the request is finished, cancelled or taken over.
+// That context, and any made from it, speaks for this delivery alone: see [WithDelivery].
 //
 // Serve belongs to the program, not to a piece. It panics if workers is not positive.
 func (b Outbox[Q, A]) Serve(workers int, fn func(context.Context, Request[Q]) error) {
