@@ -4,8 +4,8 @@ import (
 	"context"
 	"crypto/rand"
 	"maps"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tarn-go/tarn"
@@ -20,15 +20,24 @@ type desk struct {
 	places  tarn.Collection[bool]
 	shared  bool
 	holder  string
+	clock   *host.Clock
 
 	opening sync.Once
 	opened  chan struct{}
 	nudge   chan struct{}
 
-	mu      sync.Mutex
-	changed chan struct{} // closed when another request has become the first
-	held    map[ID]delivery
-	doubted map[ID]delivery // those of held that may have ended
+	numbering sync.Mutex
+	lastID    int64
+
+	surveying   sync.Mutex
+	retriedLast atomic.Bool // the last delivery was not of a ready request
+
+	mu         sync.Mutex
+	changed    chan struct{} // closed when another request has become the first
+	held       map[ID]delivery
+	doubted    map[ID]delivery // those of held that may have ended
+	countdowns []countdown     // by their ends
+	read       reading
 }
 
 // A delivery is a request that is out with this process's host.
@@ -40,7 +49,7 @@ type delivery struct {
 func deskOf(e *tarn.Engine, name string) *desk {
 	return host.Local(e, name, func() *desk {
 		return &desk{
-			engine: e, name: name, shared: host.Shared(e), holder: rand.Text(),
+			engine: e, name: name, shared: host.Shared(e), holder: rand.Text(), clock: host.ClockOf(e),
 			entries: tarn.NewCollection[entry](e, "outbox."+name), places: tarn.NewCollection[bool](e, "outbox-due."+name),
 			opened: make(chan struct{}), nudge: make(chan struct{}, 1), changed: make(chan struct{}),
 			held: make(map[ID]delivery), doubted: make(map[ID]delivery),
@@ -59,7 +68,8 @@ func (d *desk) keep(ctx context.Context) {
 	if d.shared {
 		renewals = time.Tick(lease / 3)
 	}
-	d.reclaim(ctx)
+	d.setBack()
+	d.survey(ctx, afterReady, "")
 	d.watch()
 	close(d.opened)
 	for {
@@ -81,31 +91,10 @@ func (d *desk) keep(ctx context.Context) {
 		for id, out := range due {
 			group.Go(func() { d.check(ctx, id, out, renew) })
 		}
-		group.Wait()
+		if group.Wait(); renew { // for what a peer has set since, by a clock far ahead
+			d.survey(ctx, place(d.clock.Now().Add(lastBackoff), ""), place(forever, ""))
+		}
 	}
-}
-
-// reclaim makes due again what earlier processes held without a lease.
-func (d *desk) reclaim(ctx context.Context) {
-	var keys []string
-	d.report("", nil, d.engine.View(ctx, func(tx *tarn.Tx) error {
-		keys = slices.Collect(d.places.Domain(tx, place(forever, ""), ""))
-		return nil
-	}))
-	var group sync.WaitGroup // so that they share their commits
-	for _, key := range keys {
-		id := idAt(key)
-		group.Go(func() {
-			d.report(id, nil, d.engine.Update(ctx, func(tx *tarn.Tx) error {
-				if e := d.entries.At(string(id)).Get(tx); e.Due.Equal(forever) {
-					e.Holder = ""
-					d.schedule(tx, id, e, e.Created)
-				}
-				return nil
-			}))
-		})
-	}
-	group.Wait()
 }
 
 // watch has changed closed whenever the schedule gets another head, by whichever process.
@@ -113,12 +102,17 @@ func (d *desk) watch() {
 	head := tarn.Compute(d.engine, "outbox-next."+d.name, func(tx *tarn.Tx) (string, error) { return d.first(tx), nil })
 	tarn.Effect(d.engine, "outbox-wake."+d.name, func(tx *tarn.Tx) error {
 		_, _ = head.Try(tx) // a change wakes the effect even if it has no clearance to see it
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		close(d.changed)
-		d.changed = make(chan struct{})
+		d.wake()
 		return nil
 	}, tarn.NoAutoDebounce())
+}
+
+// wake has those who wait for a request look again.
+func (d *desk) wake() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	close(d.changed)
+	d.changed = make(chan struct{})
 }
 
 func (d *desk) nextChange() <-chan struct{} {

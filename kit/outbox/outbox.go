@@ -10,6 +10,9 @@
 // shared store it is held by a lease of 30 seconds, which its process renews, and which
 // any other takes over when it runs out; so their clocks should agree.
 //
+// A clock that is set back delays no first delivery, and changes no order. A backoff or a
+// lease that it has made too long starts over, at its proper length.
+//
 // # Storage
 //
 // Requests are ordinary documents in the engine's own space and scope, and are deleted
@@ -25,7 +28,6 @@ package outbox
 import (
 	"errors"
 	"iter"
-	"time"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/kit/internal/host"
@@ -121,9 +123,9 @@ func (b Outbox[Q, A]) add(tx *tarn.Tx, request Q, kind Kind, reply string) ID {
 	if err != nil {
 		host.Fail(tx, err)
 	}
-	now := time.Now().UTC()
-	id := newID(now)
-	b.desk.schedule(tx, id, entry{Request: v, Kind: kind, Reply: reply, Created: now}, now)
+	now := b.desk.clock.Now()
+	id := b.desk.newID(tx, now)
+	b.desk.schedule(tx, id, entry{Request: v, Kind: kind, Reply: reply, Created: now}, atOnce)
 	return id
 }
 

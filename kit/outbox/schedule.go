@@ -1,16 +1,14 @@
 package outbox
 
 // Every open request has one entry, and one place in the schedule, whose keys sort by
-// when they are due. Delivering a request moves its place to the end of its lease, so
-// the next one to deliver is always the first, and a lease that runs out needs no code.
+// when they are due. One that waits for nothing is ready: its place has a time before any
+// clock, so the ready ones come first, in the order of their ids. Delivering a request
+// moves its place to the end of its lease, so a lease that runs out needs no code.
 //
 // A transaction reads only one entry, so that no request takes on another's labels.
 
 import (
-	"crypto/rand"
-	"fmt"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/tarn-go/tarn"
@@ -23,8 +21,14 @@ const (
 	lastBackoff  = 5 * time.Minute
 )
 
-// forever ends the leases of an embedded store, which has no other process to fear.
-var forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+var (
+	// atOnce is when a ready request is due.
+	atOnce = time.Date(1000, 1, 1, 0, 0, 0, 0, time.UTC)
+	// forever ends the leases of an embedded store, which has no other process to fear.
+	forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+	// afterReady is where the places of backoffs and leases begin.
+	afterReady = place(atOnce.Add(1), "")
+)
 
 type entry struct {
 	Request  tarn.Value `json:"request"`
@@ -37,26 +41,58 @@ type entry struct {
 	Holder   string     `json:"holder,omitempty"`
 }
 
-var lastID atomic.Int64
-
-// newID returns ids that rise within a process, even if the clock stands still.
-func newID(now time.Time) ID {
-	for {
-		last := lastID.Load()
-		if next := max(last+1, now.UnixNano()); lastID.CompareAndSwap(last, next) {
-			return ID(fmt.Sprintf("%016x%s", next, strings.ToLower(rand.Text()[:12])))
-		}
+// wait returns the whole length of the lease or the backoff that e is in.
+func (e entry) wait() time.Duration {
+	if e.Holder != "" {
+		return lease
 	}
+	return min(firstBackoff<<min(max(e.Attempts-1, 0), 16), lastBackoff)
 }
+
+// idle reports whether e has a time but nothing to wait for: an earlier process held it
+// without a lease, or it is due at its making, as the first release stored requests.
+func (e entry) idle() bool { return e.Due.Equal(forever) || e.Holder == "" && e.Due.Equal(e.Created) }
 
 const stamp = "20060102T150405.000000000"
 
 func place(due time.Time, id ID) string { return due.UTC().Format(stamp) + "-" + string(id) }
 
-// first returns the request that is due first, if there is one.
+// first returns the first place, if there is one.
 func (d *desk) first(tx *tarn.Tx) (key string) {
 	for key = range d.places.Keys(tx) {
 		break
+	}
+	return key
+}
+
+// peek returns the first place from a key on, if there is one, without reading it.
+func (d *desk) peek(tx *tarn.Tx, from string) (key string) {
+	for key = range host.Peek(tx, d.places, from) {
+		break
+	}
+	return key
+}
+
+// confirm makes a read of a place that peek has found, and reports whether it exists.
+func (d *desk) confirm(tx *tarn.Tx, key string) bool {
+	for range d.places.Domain(tx, key, key+"\x00") {
+		return true
+	}
+	return false
+}
+
+// overdue returns the place of a backoff or a lease that is over, unless a ready request
+// was made before that. Where the clock is behind its id and cannot tell, they take turns.
+func (d *desk) overdue(tx *tarn.Tx, now time.Time) string {
+	key := d.peek(tx, afterReady)
+	if key == "" || key >= place(now.Add(1), "") {
+		return ""
+	}
+	if first := d.peek(tx, ""); first < afterReady {
+		id := idAt(first)
+		if made := id.made(); place(made, id) < key || made.After(now) && d.retriedLast.Load() {
+			return ""
+		}
 	}
 	return key
 }
@@ -85,7 +121,7 @@ func (d *desk) remove(tx *tarn.Tx, id ID, e entry) {
 func (d *desk) hold(tx *tarn.Tx, id ID, e entry) {
 	until := forever
 	if e.Holder = d.holder; d.shared {
-		until = time.Now().Add(lease)
+		until = d.clock.Now().Add(lease)
 	}
 	d.schedule(tx, id, e, until)
 }
@@ -96,8 +132,7 @@ func (d *desk) holds(e entry, attempt int) bool { return e.Holder == d.holder &&
 // postpone gives a request up, until after its backoff.
 func (d *desk) postpone(tx *tarn.Tx, id ID, e entry, cause error) {
 	e.Holder, e.Error = "", textOf(cause)
-	backoff := min(firstBackoff<<min(max(e.Attempts-1, 0), 16), lastBackoff)
-	d.schedule(tx, id, e, time.Now().Add(backoff))
+	d.schedule(tx, id, e, d.clock.Now().Add(e.wait()))
 	d.review(id)
 }
 

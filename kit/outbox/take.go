@@ -29,6 +29,9 @@ func (b Outbox[Q, A]) take(ctx context.Context) (_ Request[Q], held context.Cont
 	d.opening.Do(func() { d.engine.Go(d.keep) })
 	err := d.wait(ctx, d.opened, time.Time{})
 	for err == nil {
+		if d.setBack() {
+			d.survey(host.Context(d.engine), place(d.clock.Now(), ""), place(forever, ""))
+		}
 		changed := d.nextChange()
 		var c claim[Q]
 		// Giving up between the claim and its delivery would strand the request.
@@ -49,14 +52,22 @@ func (b Outbox[Q, A]) take(ctx context.Context) (_ Request[Q], held context.Cont
 type claim[Q any] struct {
 	Request[Q]
 	misfit error
-	next   time.Time
+	next   time.Time // by the monotonic clock
 }
 
 func (b Outbox[Q, A]) claim(ctx context.Context) (c claim[Q], err error) {
 	d := b.desk
 	err = d.engine.Update(ctx, func(tx *tarn.Tx) error {
 		c = claim[Q]{}
-		first := d.first(tx)
+		now := d.clock.Now()
+		count, counting := d.firstCountdown(tx)
+		first := count.place
+		if !count.over() {
+			first = d.overdue(tx, now)
+		}
+		if first == "" || !d.confirm(tx, first) {
+			first = d.first(tx)
+		}
 		if first == "" {
 			return nil
 		}
@@ -70,10 +81,16 @@ func (b Outbox[Q, A]) claim(ctx context.Context) (c claim[Q], err error) {
 			host.Erase(tx, d.places, first)
 			c.ID, c.Labels, c.misfit = id, tx.Labels(), errors.Join(fmt.Errorf("%w: a request is missing or damaged", tarn.ErrCorrupt), err)
 			return nil
-		case e.Due.After(time.Now()):
-			c.next = e.Due
+		case e.Due.After(now) && (first != count.place || !count.over()):
+			if e.Due.Before(forever) {
+				c.next = time.Now().Add(min(e.Due.Sub(now), lastBackoff))
+			}
+			if counting && (c.next.IsZero() || count.ends.Before(c.next)) {
+				c.next = count.ends
+			}
 			return nil
 		}
+		d.retriedLast.Store(first >= afterReady)
 		e.Attempts++
 		c.ID, c.Kind, c.Attempts = id, e.Kind, e.Attempts
 		c.Value, c.misfit = b.value(id).Try(tx)
@@ -93,7 +110,7 @@ func (b Outbox[Q, A]) claim(ctx context.Context) (c claim[Q], err error) {
 // wait returns at a signal, or at a time if that is not zero.
 func (d *desk) wait(ctx context.Context, signal <-chan struct{}, until time.Time) error {
 	var alarm <-chan time.Time
-	if !until.IsZero() && until.Before(forever) {
+	if !until.IsZero() {
 		alarm = time.After(time.Until(until))
 	}
 	engine := host.Context(d.engine)

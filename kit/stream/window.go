@@ -67,7 +67,7 @@ func WindowTime[T any](o tarn.Owner, id string, d time.Duration, next Sink[[]T])
 	if d <= 0 {
 		panic(fmt.Sprintf("stream: window %q must last for some time, not %v", id, d))
 	}
-	w := timedWindow{newWindow(o, id, maxWindow, next), tarn.NewCell[time.Time](o, "stream.closes:"+id)}
+	w := timedWindow{newWindow(o, id, maxWindow, next), tarn.NewCell[time.Time](o, "stream.closes:"+id), d, host.ClockOf(o.Engine())}
 	// An effect would have no clearance for the window of labelled events.
 	tarn.Compute(o, "stream.alarm:"+id, w.arm, tarn.Eager(), tarn.Fresh(), tarn.Debounce(0), tarn.Throttle(0))
 	return func(tx *tarn.Tx, event T) error {
@@ -75,11 +75,12 @@ func WindowTime[T any](o tarn.Owner, id string, d time.Duration, next Sink[[]T])
 		if err != nil {
 			return err
 		}
-		w.closeIfDue(tx)
+		now := w.clock.Now()
+		w.closeIf(tx, func(at time.Time) bool { return !now.Before(at) })
 		if !w.add(tx, v) {
 			w.closes.Delete(tx)
 		} else if w.bounds.Get(tx).Len == 1 {
-			w.closes.Set(tx, time.Now().Add(d).UTC())
+			w.closes.Set(tx, now.Add(d))
 		}
 		return nil
 	}
@@ -88,50 +89,52 @@ func WindowTime[T any](o tarn.Owner, id string, d time.Duration, next Sink[[]T])
 type timedWindow struct {
 	window
 	closes tarn.Cell[time.Time]
+	length time.Duration
+	clock  *host.Clock
 }
 
-// closeIfDue reports whether no window is open afterwards.
-func (w timedWindow) closeIfDue(tx *tarn.Tx) bool {
-	at, open := w.closes.Lookup(tx)
-	if open && time.Now().Before(at) {
-		return false
-	}
-	if open {
+// closeIf closes the window if it is open, and due accepts its deadline.
+func (w timedWindow) closeIf(tx *tarn.Tx, due func(at time.Time) bool) {
+	if at, open := w.closes.Lookup(tx); open && due(at) {
 		w.flush(tx)
 		w.closes.Delete(tx)
 	}
-	return true
 }
 
-// arm keeps a timer set for as long as a window is open.
+// arm keeps a timer set for as long as a window is open. A deadline further ahead than
+// the window's length is from before the clock was set back, or the length was changed.
 func (w timedWindow) arm(tx *tarn.Tx) (struct{}, error) {
 	if at, open := w.closes.Lookup(tx); open {
 		e := tx.Engine()
 		armed, disarm := context.WithCancel(host.Context(e))
-		timer := time.AfterFunc(time.Until(at), func() { e.Go(func(context.Context) { w.ring(armed, e) }) })
+		timer := time.AfterFunc(min(at.Sub(w.clock.Now()), w.length), func() {
+			e.Go(func(context.Context) { w.ring(armed, e, at) })
+		})
 		tx.OnCleanup(func() { timer.Stop(); disarm() })
 	}
 	return struct{}{}, nil
 }
 
-// ring closes the window. It tries again if that fails, or if the clock was set back.
-func (w timedWindow) ring(armed context.Context, e *tarn.Engine) {
+// ring closes the window with the given deadline, whatever the clock says by now. It
+// tries again if that fails.
+func (w timedWindow) ring(armed context.Context, e *tarn.Engine, at time.Time) {
 	select {
 	case <-e.Resumed():
 	case <-armed.Done():
 		return
 	}
 	for {
-		closed := false
 		// The commit disarms the timer, and must not cancel itself by that.
 		err := e.Update(host.Context(e), func(tx *tarn.Tx) error {
-			closed = armed.Err() != nil || w.closeIfDue(tx)
+			if armed.Err() == nil {
+				w.closeIf(tx, at.Equal)
+			}
 			return nil
 		})
 		if err != nil {
 			host.Report(e, w.out, err, nil)
 		}
-		if err == nil && closed || !host.Sleep(armed, time.Second) {
+		if err == nil || !host.Sleep(armed, time.Second) {
 			return
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/kit/internal/host"
 	"github.com/tarn-go/tarn/kit/stream"
 )
 
@@ -158,4 +159,61 @@ func TestTimeWindowClosesOnceInTwoProcesses(t *testing.T) {
 		pass(time.Hour)
 		tt.Expect(t, seen, [][]int{{0, 1}})
 	})
+}
+
+func TestTimeWindowLastsNoLongerWhenTheClockIsSetBack(t *testing.T) {
+	tt.On(t, func(t *testing.T, s *tt.Store) {
+		var log tt.Log
+		db := s.Open()
+		in := minutely(db, logged[[]int](&log, ""))
+		call(t, in, 1)
+		host.ClockOf(db).Step(-time.Hour)
+		call(t, in, 2)
+		pass(time.Minute - 1)
+		log.Expect(t)
+		pass(1)
+		log.Expect(t, "[1 2]")
+
+		call(t, in, 3)
+		db = s.Open()
+		host.ClockOf(db).Step(-2 * time.Hour)
+		call(t, minutely(db, logged[[]int](&log, "")), 4)
+		pass(time.Minute - 1)
+		log.Expect(t)
+		pass(1)
+		log.Expect(t, "[3 4]")
+	}, tt.Fake)
+}
+
+func TestTimeWindowIsClosedOnceByProcessesThatAreBehind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log tt.Log
+		store, last := tt.NewShared(), func(o tarn.Owner) tarn.Cell[[][]int] { return tarn.NewCell[[][]int](o, "all") }
+		collect := func(db *tarn.Engine) tarn.Stream[int, struct{}] {
+			return minutely(db, stream.Reduce(last(db), nil, func(all [][]int, w []int) [][]int { return append(all, w) }))
+		}
+		db := store.Open(t)
+		call(t, minutely(db, logged[[]int](&log, "")), 1)
+		tt.Must(t, db.Close())
+		for range 2 {
+			db = store.Open(t)
+			host.ClockOf(db).Step(-time.Hour)
+			collect(db)
+			tt.Must(t, db.Resume(t.Context()))
+		}
+		pass(time.Minute)
+		tt.Expect(t, last(db), [][]int{{1}})
+		log.Expect(t)
+	})
+}
+
+func TestTimeWindowHeedsAShorterDuration(t *testing.T) {
+	tt.On(t, func(t *testing.T, s *tt.Store) {
+		var log tt.Log
+		db := s.Open()
+		call(t, stream.Listen(db, "in", stream.WindowTime(db, "w", time.Hour, logged[[]int](&log, ""))), 1)
+		call(t, minutely(s.Open(), logged[[]int](&log, "")), 2)
+		pass(time.Minute)
+		log.Expect(t, "[1 2]")
+	}, tt.Fake)
 }
