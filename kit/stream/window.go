@@ -3,6 +3,7 @@ package stream
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tarn-go/tarn"
@@ -30,16 +31,20 @@ func (w window) add(tx *tarn.Tx, event tarn.Value) (open bool) {
 	if w.bounds.Get(tx).Bytes+event.Size() > maxBytes {
 		w.flush(tx)
 	}
-	if w.push(tx, event).Len < w.limit {
-		return true
-	}
-	w.flush(tx)
-	return false
+	held := w.push(tx, event).Len
+	// More than one window is full only if the limit was higher before a restart.
+	w.emit(tx, held-held%w.limit)
+	return held%w.limit > 0
 }
 
-func (w window) flush(tx *tarn.Tx) {
-	if events := w.take(tx, maxWindow); len(events) > 0 {
-		tx.QueueEvent(w.out, storage.List(events...))
+func (w window) flush(tx *tarn.Tx) { w.emit(tx, maxWindow) }
+
+// emit passes on up to n of the oldest events.
+func (w window) emit(tx *tarn.Tx, n int) {
+	if n > 0 {
+		for events := range slices.Chunk(w.take(tx, n), w.limit) {
+			tx.QueueEvent(w.out, storage.List(events...))
+		}
 	}
 }
 
@@ -79,7 +84,7 @@ func WindowTime[T any](o tarn.Owner, id string, d time.Duration, next Sink[[]T])
 		w.closeIf(tx, func(at time.Time) bool { return !now.Before(at) })
 		if !w.add(tx, v) {
 			w.closes.Delete(tx)
-		} else if w.bounds.Get(tx).Len == 1 {
+		} else if _, set := w.closes.Lookup(tx); !set || w.bounds.Get(tx).Len == 1 {
 			w.closes.Set(tx, now.Add(d))
 		}
 		return nil
@@ -93,9 +98,19 @@ type timedWindow struct {
 	clock  *host.Clock
 }
 
+// never is the deadline of events that a [WindowCount] of the same id has left.
+var never = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func (w timedWindow) deadline(tx *tarn.Tx) (at time.Time, open bool) {
+	if at, open = w.closes.Lookup(tx); open {
+		return at, true
+	}
+	return never, w.bounds.Get(tx).Len > 0
+}
+
 // closeIf closes the window if it is open, and due accepts its deadline.
 func (w timedWindow) closeIf(tx *tarn.Tx, due func(at time.Time) bool) {
-	if at, open := w.closes.Lookup(tx); open && due(at) {
+	if at, open := w.deadline(tx); open && due(at) {
 		w.flush(tx)
 		w.closes.Delete(tx)
 	}
@@ -104,7 +119,7 @@ func (w timedWindow) closeIf(tx *tarn.Tx, due func(at time.Time) bool) {
 // arm keeps a timer set for as long as a window is open. A deadline further ahead than
 // the window's length is from before the clock was set back, or the length was changed.
 func (w timedWindow) arm(tx *tarn.Tx) (struct{}, error) {
-	if at, open := w.closes.Lookup(tx); open {
+	if at, open := w.deadline(tx); open {
 		e := tx.Engine()
 		armed, disarm := context.WithCancel(host.Context(e))
 		timer := time.AfterFunc(min(at.Sub(w.clock.Now()), w.length), func() {

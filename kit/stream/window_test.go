@@ -217,3 +217,64 @@ func TestTimeWindowHeedsAShorterDuration(t *testing.T) {
 		log.Expect(t, "[1 2]")
 	}, tt.Fake)
 }
+
+func TestCountWindowHeedsASmallerSize(t *testing.T) {
+	tt.On(t, func(t *testing.T, s *tt.Store) {
+		var log tt.Log
+		send := func(n int, events ...int) {
+			db := s.Open()
+			call(t, stream.Listen(db, "in", stream.WindowCount(db, "w", n, logged[[]int](&log, ""))), events...)
+			tt.Must(t, db.Idle(t.Context()))
+		}
+		send(10, 1, 2, 3, 4)
+		send(2, 5)
+		log.Expect(t, "[1 2]", "[3 4]")
+		send(2, 6)
+		log.Expect(t, "[5 6]")
+	}, tt.Fake)
+}
+
+func TestLargestCountWindowCanBecomeTheSmallest(t *testing.T) {
+	tt.On(t, func(t *testing.T, s *tt.Store) {
+		const n = 10_000
+		passed, event := 0, strings.Repeat("x", 300)
+		count := func(_ *tarn.Tx, w []string) error {
+			if passed++; len(w) != 1 {
+				t.Errorf("a window holds %d events, want 1", len(w))
+			}
+			return nil
+		}
+		db := s.Open()
+		large := stream.WindowCount(db, "w", n, count)
+		tt.Update(t, db, func(tx *tarn.Tx) {
+			for range n - 1 {
+				tt.Must(t, large(tx, event))
+			}
+		})
+		db = s.Open()
+		call(t, stream.Listen(db, "in", stream.WindowCount(db, "w", 1, count)), event)
+		if tt.Must(t, db.Idle(t.Context())); passed != n {
+			t.Fatalf("%d windows passed, want %d", passed, n)
+		}
+	}, tt.Fake)
+}
+
+func TestTimeWindowClosesWhatACountWindowLeftOpen(t *testing.T) {
+	tt.On(t, func(t *testing.T, s *tt.Store) {
+		var log tt.Log
+		leave := func(event int) *tarn.Engine {
+			db := s.Open()
+			call(t, stream.Listen(db, "in", stream.WindowCount(db, "w", 10, logged[[]int](&log, ""))), event)
+			return s.Open()
+		}
+		db := leave(1)
+		minutely(db, logged[[]int](&log, ""))
+		tt.Must(t, db.Resume(t.Context()))
+		pass(time.Minute)
+		log.Expect(t, "[1]")
+
+		call(t, minutely(leave(2), logged[[]int](&log, "")), 3)
+		pass(time.Minute)
+		log.Expect(t, "[2 3]")
+	}, tt.Fake)
+}
