@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/nodeopt"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
@@ -15,7 +16,11 @@ import (
 // A NodeOption configures a node, a family or a handler. Given to [Define], it
 // is a default for the nodes of the pattern's pieces, unless it names addresses,
 // a type or a hook.
-type NodeOption struct{ set func(*nodeConfig) }
+type NodeOption nodeopt.Option[nodeConfig]
+
+func nodeOption(set func(*nodeConfig)) NodeOption { return NodeOption(nodeopt.New(set)) }
+
+func (o NodeOption) set(c *nodeConfig) { nodeopt.Option[nodeConfig](o).Apply(c, &c.fingerprint) }
 
 type nodeConfig struct {
 	options     *registry.Options // nil if all are at their defaults
@@ -39,9 +44,7 @@ func (c nodeConfig) with(opts []NodeOption) nodeConfig {
 		own.options = new(*c.options)
 	}
 	for _, opt := range opts {
-		if opt.set != nil {
-			opt.set(&own)
-		}
+		opt.set(&own)
 	}
 	return own
 }
@@ -82,12 +85,12 @@ func (c nodeConfig) fullFingerprint() string {
 }
 
 func tune(set func(*registry.Options)) NodeOption {
-	return NodeOption{func(c *nodeConfig) {
+	return nodeOption(func(c *nodeConfig) {
 		if c.options == nil {
 			c.options = new(registry.Options)
 		}
 		set(c.options)
-	}}
+	})
 }
 
 // Version names the code of a node, so that its stored result outlives the build
@@ -95,7 +98,7 @@ func tune(set func(*registry.Options)) NodeOption {
 // captures or calls, could give another result. Children inherit it.
 func Version(v string) NodeOption {
 	fingerprint := persistence.Versioned(v)
-	return NodeOption{func(c *nodeConfig) { c.fingerprint = fingerprint }}
+	return nodeOption(func(c *nodeConfig) { c.fingerprint = fingerprint })
 }
 
 // Eager keeps a computation up to date even while nobody reads it.
@@ -108,23 +111,23 @@ func Fresh() NodeOption { return tune(func(o *registry.Options) { o.Fresh = true
 // Resumed has a node run after a restart only if its inputs have changed. It is
 // the default for computations.
 func Resumed() NodeOption {
-	return NodeOption{func(c *nodeConfig) {
+	return nodeOption(func(c *nodeConfig) {
 		if c.resumed = true; c.options != nil {
 			c.options.Fresh = false
 		}
-	}}
+	})
 }
 
 // Inherit returns what opts say about resuming, and nothing else: [Version], [Fresh]
 // and [Resumed]. An add-on gives it to the nodes that it defines beside the main one.
 func Inherit(opts ...NodeOption) NodeOption {
-	return NodeOption{func(c *nodeConfig) {
+	return nodeOption(func(c *nodeConfig) {
 		all := c.with(opts)
 		c.fingerprint, c.resumed = all.fingerprint, all.resumed
 		if all.options != nil && (all.options.Fresh || c.options != nil) {
 			tune(func(o *registry.Options) { o.Fresh = all.options.Fresh }).set(c)
 		}
-	}}
+	})
 }
 
 // Fixpoint is for recursive computations. Whenever an input of their cycle changes, the
@@ -162,7 +165,7 @@ func NoAutoDebounce() NodeOption {
 // Equal has a computation keep its old result when same says that the new one
 // is as good, so that its readers do not run. T must be the result's type.
 func Equal[T any](same func(a, b T) bool) NodeOption {
-	return NodeOption{func(c *nodeConfig) { c.same = same }}
+	return nodeOption(func(c *nodeConfig) { c.same = same })
 }
 
 // Reads declares what a function is expected to read. A handler does not begin

@@ -8,7 +8,10 @@
 // suffix that starts with a dot.
 package collection
 
-import "github.com/tarn-go/tarn"
+import (
+	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/kit/internal/host"
+)
 
 // Map defines the collection of what fn returns for each member of in, under the
 // same key. It runs fn for a key when that member is read, and then again only if
@@ -17,7 +20,7 @@ func Map[A, B any](o tarn.Owner, id string, in tarn.Collection[A], fn func(tx *t
 	return tarn.Derive(o, id, in, func(tx *tarn.Tx, key string, v A) (B, bool, error) {
 		b, err := fn(tx, key, v)
 		return b, true, err
-	}, opts...)
+	}, host.Operator(opts, "Map")...)
 }
 
 // Filter defines the collection of the members of in that keep accepts. It runs
@@ -27,7 +30,7 @@ func Filter[A any](o tarn.Owner, id string, in tarn.Collection[A], keep func(tx 
 	return tarn.Derive(o, id, in, func(tx *tarn.Tx, key string, v A) (A, bool, error) {
 		kept, err := keep(tx, key, v)
 		return v, kept, err
-	}, opts...)
+	}, host.Operator(opts, "Filter")...)
 }
 
 // Reduce defines the members of in combined in key order, or identity if there
@@ -37,12 +40,14 @@ func Filter[A any](o tarn.Owner, id string, in tarn.Collection[A], keep func(tx 
 // Partial results are stored, so a change to one member takes O(log n) combines.
 // How they are grouped depends on the keys alone, and not on their history.
 func Reduce[A any](o tarn.Owner, id string, in tarn.Collection[A], identity A, combine func(a, b A) A, opts ...tarn.NodeOption) tarn.Computed[A] {
+	opts = host.Upkeep(opts, "Reduce", host.HandleParameter(o, in))
 	t := newTree(o, id, in, func(_ string, v A) A { return v }, combine, opts)
-	return t.total(o, id, identity, opts)
+	return t.total(o, id, identity, host.Upkeep(opts, host.ValueParameter(identity)))
 }
 
 // Count defines the number of members of in, at the cost of a [Reduce].
 func Count[A any](o tarn.Owner, id string, in tarn.Collection[A], opts ...tarn.NodeOption) tarn.Computed[int] {
+	opts = host.Upkeep(opts, "Count", host.HandleParameter(o, in))
 	t := newTree(o, id, in, func(string, A) int { return 1 }, func(a, b int) int { return a + b }, opts)
 	return t.total(o, id, 0, opts)
 }

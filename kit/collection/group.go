@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/kit/internal/host"
 )
 
 // FlatMap defines the collection of the items of the lists that fn returns for
@@ -21,7 +22,7 @@ func FlatMap[A, B any](o tarn.Owner, id string, in tarn.Collection[A], fn func(t
 			items[i].V = b
 		}
 		return row[B]{placement{Name: JoinKey(key, ""), Numbered: true}, items}, err
-	}, opts)
+	}, host.Operator(opts, "FlatMap"))
 }
 
 // Groups is a secondary index. As a collection, it holds each member of its input
@@ -38,7 +39,7 @@ func GroupBy[A any](o tarn.Owner, id string, in tarn.Collection[A], group func(t
 	return Groups[A]{newIndex(o, id, in, func(tx *tarn.Tx, key string, v A) (row[A], error) {
 		name, err := group(tx, key, v)
 		return row[A]{placement{Name: JoinKey(name, key)}, []item[A]{{v}}}, err
-	}, opts)}
+	}, host.Operator(opts, "GroupBy"))}
 }
 
 // Group returns the members of one group, under the keys that they have in the

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/codec"
+	"github.com/tarn-go/tarn/kit/internal/host"
 )
 
 // A Machine has a state of type S, which events of type E change.
@@ -30,10 +31,11 @@ type Machine[S comparable, E any] struct {
 func New[S comparable, E any](o tarn.Owner, id string, initial S, next func(S, E) (S, bool), hooks ...Hook[S, E]) *Machine[S, E] {
 	m := &Machine[S, E]{initial: initial, next: next, hooks: slices.Clone(hooks), cell: tarn.NewCell[S](o, id)}
 	slices.SortStableFunc(m.hooks, func(a, b Hook[S, E]) int { return int(a.phase - b.phase) })
-	m.state = tarn.Compute(o, "machine.state:"+id, func(tx *tarn.Tx) (S, error) { return m.Get(tx), nil }).Ref
+	opts := host.Upkeep(nil, host.ValueParameter(initial))
+	m.state = tarn.Compute(o, "machine.state:"+id, func(tx *tarn.Tx) (S, error) { return m.Get(tx), nil }, opts...).Ref
 	m.is = tarn.NewFamily(o, "machine.is:"+id, func(tx *tarn.Tx, name string) (bool, error) {
 		return nameOf(m.Get(tx)) == name, nil
-	})
+	}, opts...)
 	m.events = tarn.Handle(o, "machine.events:"+id, m.Apply)
 	return m
 }

@@ -137,3 +137,17 @@ func TestConflictsRepeatNoTransition(t *testing.T) {
 		tt.Expect(t, m.State(), 5)
 	})
 }
+
+func TestAnotherInitialStateShowsAfterARestart(t *testing.T) {
+	for name, opts := range map[string][]tarn.Option{"build": nil, "version": {tarn.WithVersion("1")}} {
+		t.Run(name, func(t *testing.T) {
+			tt.On(t, func(t *testing.T, s *tt.Store) {
+				for _, initial := range []string{"shut", "ajar", "shut"} {
+					m := machine.New(s.Open(opts...), "door", initial, swing)
+					tt.Expect(t, m.State(), initial)
+					tt.Expect(t, m.Is("ajar"), initial == "ajar")
+				}
+			}, tt.Fake)
+		})
+	}
+}

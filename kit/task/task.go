@@ -17,6 +17,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/kit/internal/host"
 )
 
 // Async defines a value that work makes from what input returns. Input is tracked
@@ -31,7 +32,7 @@ func Async[In, Out any](o tarn.Owner, id string, input func(*tarn.Tx) (In, error
 	in := tarn.Compute(o, "task.input:"+id, input, with(opts, tarn.Equal[In](nil))...)
 	return tarn.Compute(o, id, func(tx *tarn.Tx) (Out, error) {
 		return await(tx, d, in.Get(tx), work)
-	}, with(opts, tarn.Debounce(0), tarn.Throttle(0),
+	}, with(host.Operator(opts, "task.Async"), tarn.Debounce(0), tarn.Throttle(0),
 		tarn.OnDormant(d.board.abandon), tarn.OnRemove(func(tarn.Address) { in.Remove() }))...)
 }
 
@@ -45,7 +46,7 @@ func Map[A, B any](o tarn.Owner, id string, in tarn.Collection[A], work func(ctx
 	return tarn.Derive(o, id, in, func(tx *tarn.Tx, key string, v A) (B, bool, error) {
 		b, err := await(tx, d, v, func(ctx context.Context, v A) (B, error) { return work(ctx, key, v) })
 		return b, true, err
-	}, with(opts, tarn.OnDormant(d.board.abandon))...)
+	}, with(host.Operator(opts, "task.Map"), tarn.OnDormant(d.board.abandon))...)
 }
 
 // Pending starts the work for every member of c, and returns how many still wait

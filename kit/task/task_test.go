@@ -264,3 +264,11 @@ func TestRemoveCancelsAndFreesTheID(t *testing.T) {
 		log.Expect(t, "start 0")
 	})
 }
+
+func TestTaskInThePlaceOfAComputationDoesItsWork(t *testing.T) {
+	tt.On(t, func(t *testing.T, s *tt.Store) {
+		three := func(*tarn.Tx) (int, error) { return 3, nil }
+		tt.Expect(t, tarn.Compute(s.Open(), "n", three), 3)
+		tt.Expect(t, task.Async(s.Open(), "n", three, func(_ context.Context, n int) (int, error) { return n * n, nil }), 9)
+	}, tt.Fake)
+}
