@@ -53,7 +53,7 @@ func encodeOther[T any](v T) (storage.Value, error) {
 		}
 	}
 	p := planOf(reflect.TypeFor[T]())
-	if out, ok := encodeScalar(p.encodeAs, reflect.ValueOf(&v).Elem()); ok {
+	if out, ok := encodeScalar(p.encodeAs, reflect.ValueOf(&v).Elem()); ok && p.proof == proofNone {
 		return out, nil
 	}
 	return encodeByPlan(p, v)

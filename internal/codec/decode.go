@@ -98,7 +98,11 @@ func (d *decoder) spend(bytes int) error {
 }
 
 func (d *decoder) content(p *plan, v storage.Value, dst reflect.Value) error {
-	switch f, kind := p.decodeAs, v.Kind(); {
+	f, kind := p.decodeAs, v.Kind()
+	if f == formText && kind != storage.KindString && p.encodeAs != formText {
+		f = p.shape // with no MarshalText, that is how it was written
+	}
+	switch {
 	case kind == storage.KindList && (f == formSlice || f == formBytes):
 		makeSlice(dst, v.Len())
 		return d.list(p, v, dst)
@@ -115,7 +119,7 @@ func (d *decoder) content(p *plan, v storage.Value, dst reflect.Value) error {
 		return refused(v, p.typ, unmarshalText(text, dst))
 	case kind == storage.KindString && f == formQuoted:
 		return unquote(v, dst)
-	case setLeaf(f, v, dst):
+	case setLeaf(f, v, dst), f != p.decodeAs && setScalar(f, v, dst):
 		return nil
 	}
 	return mismatch(v, p.typ)
@@ -224,7 +228,12 @@ func decodeKey(p *plan, name string, key reflect.Value) error {
 		key.SetUint(u)
 		return err
 	case formText:
-		return unmarshalText(name, key)
+		err := unmarshalText(name, key)
+		if err != nil && (p.encodeAs == formInt || p.encodeAs == formUint) {
+			// With no MarshalText, it was written as a number.
+			return decodeKey(&plan{typ: p.typ, decodeAs: p.encodeAs}, name, key)
+		}
+		return err
 	default:
 		return errors.New("it has no UnmarshalText method")
 	}

@@ -26,6 +26,10 @@ type encoder struct {
 	// size is a lower bound on the Size of the result. A container pays the
 	// first byte of each child before it allocates for them.
 	size int
+
+	inAny   bool // within an interface, whose content is not read by its own type
+	proving bool // within a value that will be read back as a whole
+	view    view
 }
 
 func (e *encoder) document(p *plan, v reflect.Value) (storage.Value, error) {
@@ -37,6 +41,14 @@ func (e *encoder) document(p *plan, v reflect.Value) (storage.Value, error) {
 }
 
 func (e *encoder) encode(p *plan, v reflect.Value) (storage.Value, error) {
+	if p.proof != proofNone && !e.inAny {
+		switch {
+		case !e.proving:
+			return e.proven(p, v)
+		case e.view != viewStored && p.proof == proofSame:
+			p = p.bare()
+		}
+	}
 	switch p.encodeAs {
 	case formBool:
 		return storage.Bool(v.Bool()), nil
@@ -69,7 +81,8 @@ func (e *encoder) encode(p *plan, v reflect.Value) (storage.Value, error) {
 	case formBigInt:
 		return e.bigInt(p, as[*big.Int](v))
 	case formJSON:
-		return e.marshalJSON(p, v)
+		out, err := e.marshalJSON(p, v)
+		return keepInstant(p, v, out), err
 	case formText:
 		text, err := marshalText(v)
 		if err != nil {
@@ -81,6 +94,9 @@ func (e *encoder) encode(p *plan, v reflect.Value) (storage.Value, error) {
 	default:
 		if v.Kind() == reflect.Interface && v.IsNil() {
 			return storage.Null(), nil
+		}
+		if e.view != viewStored {
+			return storage.Bool(v.IsZero()), nil // all that can be compared
 		}
 		return storage.Value{}, unsupported(p.typ)
 	}
@@ -121,7 +137,11 @@ func (e *encoder) dynamic(v reflect.Value) (storage.Value, error) {
 		addressable.Set(v)
 		v = addressable
 	}
-	return e.encode(p, v)
+	outer := e.inAny
+	e.inAny = true
+	out, err := e.encode(p, v)
+	e.inAny = outer
+	return out, err
 }
 
 // leaf accounts for a finished value.
@@ -179,6 +199,9 @@ func (e *encoder) dictionary(p *plan, v reflect.Value) (storage.Value, error) {
 		key.SetIterKey(it)
 		elem.SetIterValue(it)
 		name, err := encodeKey(p.key, key)
+		if err == nil && p.key.proof != proofNone && !e.inAny {
+			err = proveKey(p.key, key, name)
+		}
 		if err != nil {
 			return storage.Value{}, err
 		}
@@ -219,7 +242,7 @@ func (e *encoder) record(p *plan, v reflect.Value) (storage.Value, error) {
 	for i := range p.fields {
 		f := &p.fields[i]
 		fv := f.in(v, false)
-		if !fv.IsValid() || f.omits(fv) {
+		if !fv.IsValid() || f.omits(fv) || e.view == viewWritten && fv.IsZero() {
 			continue
 		}
 		value, err := e.field(f.name, f.plan, fv)
@@ -254,10 +277,11 @@ func (e *encoder) field(key string, p *plan, v reflect.Value) (storage.Value, er
 
 func marshalText(v reflect.Value) (string, error) {
 	if t, ok := reflect.TypeAssert[*time.Time](v.Addr()); ok {
-		// This buffer stays on the stack. An error is met again below.
-		if text, err := t.AppendText(make([]byte, 0, len(time.RFC3339Nano))); err == nil {
-			return string(text), nil
+		text, err := timeText(*t)
+		if err != nil {
+			return "", cannotStore(v.Type(), err)
 		}
+		return text, nil
 	}
 	text, err := as[encoding.TextMarshaler](v).MarshalText()
 	if err != nil {

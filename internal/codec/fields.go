@@ -55,6 +55,7 @@ func (b planner) quote(p *plan) *plan {
 	if scalar.decodeAs != formJSON && scalar.decodeAs != formText {
 		quoted.decodeAs = formQuoted
 	}
+	quoted.proof = scalar.proof
 	return &quoted
 }
 

@@ -8,13 +8,12 @@ package codec
 
 import (
 	"bytes"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"io"
-	"math"
 	"reflect"
 	"strconv"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/tarn-go/tarn/storage"
@@ -29,6 +28,9 @@ func (e *encoder) marshalJSON(p *plan, v reflect.Value) (storage.Value, error) {
 	}
 	if !utf8.Valid(text) {
 		return storage.Value{}, cannotStore(p.typ, errNotUTF8)
+	}
+	if hasLoneSurrogate(text) {
+		return storage.Value{}, cannotStore(p.typ, errors.New("its JSON has half of a surrogate pair"))
 	}
 	dec := json.NewDecoder(bytes.NewReader(text))
 	dec.UseNumber()
@@ -58,6 +60,9 @@ func (e *encoder) readJSON(p *plan, dec *json.Decoder) (storage.Value, error) {
 	case json.Number:
 		if v, ok := parseNumber(string(x)); ok {
 			return e.leaf(v)
+		}
+		if f, ok := paddedFloat(string(x)); ok && e.inAny && p.typ == reflect.TypeFor[json.RawMessage]() {
+			return e.leaf(storage.Float(f)) // an interface would read bytes as a []byte
 		}
 		return e.leaf(storage.Bytes([]byte(x)))
 	}
@@ -97,79 +102,29 @@ func (e *encoder) readJSONContainer(p *plan, dec *json.Decoder, isObject bool) (
 	return e.seal(keys, values), nil
 }
 
-func (d *decoder) unmarshalJSON(p *plan, v storage.Value, dst reflect.Value) error {
-	text, err := d.appendJSON(nil, v, p.typ)
-	if err != nil {
-		return err
-	}
-	if u := as[json.Unmarshaler](dst); u != nil {
-		return refused(v, p.typ, u.UnmarshalJSON(text))
-	}
-	return refused(v, p.typ, json.Unmarshal(text, dst.Addr().Interface()))
-}
-
-// appendJSON appends v, with its links followed, for the type into to read.
-func (d *decoder) appendJSON(b []byte, v storage.Value, into reflect.Type) (_ []byte, err error) {
-	if v.Kind() == storage.KindLink {
-		if d.links == nil {
-			return nil, mismatch(v, into)
+// hasLoneSurrogate reports whether JSON has an escape that encoding/json would
+// read as U+FFFD.
+func hasLoneSurrogate(text []byte) bool {
+	const width = len(`\u0000`)
+	unit := func(b []byte) rune {
+		if len(b) < width || b[0] != '\\' || b[1] != 'u' {
+			return 0
 		}
-		// Like an empty interface, JSON takes all that is there.
-		if v, err = d.follow(v, reflect.TypeFor[any]()); err != nil {
-			return nil, err
+		u, _ := strconv.ParseUint(string(b[2:width]), 16, 16)
+		return rune(u)
+	}
+	for i := 0; i < len(text); i++ {
+		if text[i] != '\\' {
+			continue
 		}
-		defer d.leaveLink()
-	}
-	if err := d.open(v); err != nil {
-		return nil, err
-	}
-	defer d.close(v)
-
-	switch v.Kind() {
-	case storage.KindList:
-		b = append(b, '[')
-		for i, item := range v.Items() {
-			if b, err = d.appendJSON(b, item, into); err != nil {
-				return nil, under(strconv.Itoa(i), err)
+		if r := unit(text[i:]); utf16.IsSurrogate(r) {
+			if i += width; utf16.DecodeRune(r, unit(text[i:])) == utf8.RuneError {
+				return true
 			}
-			b = append(b, ',')
 		}
-		return append(bytes.TrimSuffix(b, []byte{','}), ']'), nil
-	case storage.KindMap:
-		b = append(b, '{')
-		for key, value := range v.Fields() {
-			if b, err = d.appendJSON(b, storage.String(key), into); err == nil {
-				b, err = d.appendJSON(append(b, ':'), value, into)
-			}
-			if err != nil {
-				return nil, under(key, err)
-			}
-			b = append(b, ',')
-		}
-		return append(bytes.TrimSuffix(b, []byte{','}), '}'), nil
-	default:
-		return appendJSONScalar(b, v, into)
+		i++ // what is escaped may be a backslash
 	}
-}
-
-func appendJSONScalar(b []byte, v storage.Value, into reflect.Type) ([]byte, error) {
-	if isNothing(v) {
-		return append(b, "null"...), nil
-	}
-	if f, _ := v.AsFloat(); math.IsNaN(f) || math.IsInf(f, 0) {
-		return nil, mismatch(v, into)
-	}
-	if s, _ := v.AsString(); !utf8.ValidString(s) {
-		return nil, refused(v, into, errNotUTF8)
-	}
-	if raw, ok := v.AsBytes(); ok {
-		if _, fits := parseNumber(string(raw)); !fits && isNumber(string(raw)) {
-			return append(b, raw...), nil
-		}
-		return append(base64.StdEncoding.AppendEncode(append(b, '"'), raw), '"'), nil
-	}
-	text, err := v.MarshalJSON()
-	return append(b, text...), refused(v, into, err)
+	return false
 }
 
 // quoted encodes a field tagged ",string": its JSON, as a string.

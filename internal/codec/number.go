@@ -42,8 +42,36 @@ func setFloat(v storage.Value, dst reflect.Value) bool {
 		back, ok := exactUint(storage.Float(dst.Float()))
 		return ok && back == u
 	}
+	if text, ok := longNumber(v); ok {
+		f, err := strconv.ParseFloat(text, dst.Type().Bits())
+		dst.SetFloat(f)
+		return err == nil && (!isInteger(text) || text == strconv.FormatFloat(f, 'f', 0, 64) ||
+			text == strconv.FormatFloat(f, 'f', -1, 64))
+	}
 	return false
 }
+
+// longNumber returns the number in v, if v is the bytes that stand for a number
+// of JSON that neither an integer nor a float holds.
+func longNumber(v storage.Value) (string, bool) {
+	raw, _ := v.AsBytes()
+	text := string(raw)
+	if !isNumber(text) {
+		return "", false
+	}
+	_, fits := parseNumber(text)
+	return text, !fits
+}
+
+// paddedFloat returns the float that text spells in more digits than it needs, as
+// C's "%.17g" does.
+func paddedFloat(text string) (float64, bool) {
+	f, err := strconv.ParseFloat(text, 64)
+	digits := significand(text)
+	return f, err == nil && !isInteger(text) && digits == significand(strconv.FormatFloat(f, 'e', len(digits)-1, 64))
+}
+
+func isInteger(number string) bool { return !strings.ContainsAny(number, ".eE") }
 
 // number encodes n as an integer or a float if one holds it, and otherwise as a
 // string.
@@ -72,6 +100,9 @@ func numberText(v storage.Value) (string, bool) {
 	if v.Kind() == storage.KindInt || v.Kind() == storage.KindFloat {
 		text, ok = v.String(), true
 	}
+	if v.Kind() == storage.KindBytes {
+		return longNumber(v)
+	}
 	return text, ok && isNumber(text)
 }
 
@@ -97,7 +128,7 @@ func isNumber(s string) bool {
 // parseNumber returns the value of a JSON number, unless it would come back as
 // another number.
 func parseNumber(s string) (storage.Value, bool) {
-	if !strings.ContainsAny(s, ".eE") && s != "-0" {
+	if isInteger(s) && s != "-0" {
 		if i, err := strconv.ParseInt(s, 10, 64); err == nil {
 			return storage.Int(i), true
 		}

@@ -49,8 +49,11 @@ type plan struct {
 	typ reflect.Type
 	// The forms differ for a type that has only one of a pair of methods.
 	encodeAs, decodeAs form
+	shape              form // that it would have without its methods
+	proof              proof
 	keepsLinks         bool
 
+	clock  []int    // of a struct with marshalers: the index of its embedded time.Time
 	elem   *plan    // of a pointer, slice, array or map
 	key    *plan    // of a map
 	fields []field  // of a struct, in order of name
@@ -87,13 +90,13 @@ func (b planner) plan(t reflect.Type) *plan {
 	b[t] = p
 
 	if f := builtinForm(t); f != formUnsupported {
-		p.encodeAs, p.decodeAs = f, f
+		p.encodeAs, p.decodeAs, p.shape = f, f, f
 		p.keepsLinks = f == formValue || f == formLink
 		return p
 	}
-	p.encodeAs = b.structure(p)
-	p.decodeAs = p.encodeAs
-	if p.decodeAs == formUnsupported && !has[json.Unmarshaler](t) && !has[encoding.TextUnmarshaler](t) {
+	p.shape = b.structure(p)
+	p.encodeAs, p.decodeAs = p.shape, p.shape
+	if p.shape == formUnsupported && !unmarshals(t) {
 		return p // whatever a marshaler wrote would come back as zero
 	}
 	switch {
@@ -109,7 +112,14 @@ func (b planner) plan(t reflect.Type) *plan {
 	case has[encoding.TextUnmarshaler](t):
 		p.decodeAs = formText
 	}
+	p.proof, p.clock = proofFor(p), embeddedTime(t)
 	return p
+}
+
+func marshals(t reflect.Type) bool { return has[json.Marshaler](t) || has[encoding.TextMarshaler](t) }
+
+func unmarshals(t reflect.Type) bool {
+	return has[json.Unmarshaler](t) || has[encoding.TextUnmarshaler](t)
 }
 
 // builtinForm returns the form of a type that the codec knows by itself.
@@ -194,6 +204,12 @@ func keyPlan(t reflect.Type) *plan {
 	// A string that would be read back as it stands is written as it stands.
 	if has[encoding.TextMarshaler](t) && p.decodeAs != formString {
 		p.encodeAs = formText
+	}
+	switch {
+	case p.encodeAs != p.decodeAs:
+		p.proof = proofSame
+	case p.encodeAs == formText && t != reflect.TypeFor[time.Time]():
+		p.proof = proofReads
 	}
 	return p
 }
