@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/tarn-go/tarn/internal/adopt"
+	"github.com/tarn-go/tarn/internal/data/handover"
 )
 
 // A container holds the children of a list or a map, none of them absent.
@@ -29,7 +29,7 @@ type container struct {
 }
 
 // List returns a list of the items. An absent item becomes null.
-func List(items ...Value) Value { return adoptSlices(nil, slices.Clone(items)) }
+func List(items ...Value) Value { return keepSlices(nil, slices.Clone(items)) }
 
 // Map returns a map of the fields that are not absent.
 func Map(fields map[string]Value) Value {
@@ -39,7 +39,7 @@ func Map(fields map[string]Value) Value {
 	for i, key := range keys {
 		values[i] = fields[key]
 	}
-	return adoptSlices(keys, values)
+	return keepSlices(keys, values)
 }
 
 // MapOf returns a map of the fields. Of several with one key the last counts,
@@ -49,16 +49,22 @@ func MapOf(fields iter.Seq2[string, Value]) Value {
 	for key, value := range fields {
 		keys, values = append(keys, key), append(values, value)
 	}
-	return adoptSlices(keys, values)
+	return keepSlices(keys, values)
 }
 
-func init() { adopt.Func = adoptSlices }
+// builder is how package handover reaches keepSlices.
+type builder struct{}
 
-// adoptSlices is [List] if keys is nil, and otherwise [MapOf] with keys[i]
+func (builder) Keep(keys []string, values []Value) Value { return keepSlices(keys, values) }
+
+// viaBuilder is an alias so that the field that embeds it is not exported.
+type viaBuilder = handover.Via[builder]
+
+// keepSlices is [List] if keys is nil, and otherwise [MapOf] with keys[i]
 // naming values[i], but it keeps the slices in place of copying them: the caller
 // must never change them again. Keys are only read, so many maps may share them.
 // It is fastest if they ascend.
-func adoptSlices(keys []string, values []Value) Value {
+func keepSlices(keys []string, values []Value) Value {
 	if keys == nil {
 		for i := range values {
 			if !values[i].Exists() {

@@ -193,7 +193,7 @@ func fromJSON(parsed any) (v Value, err error) {
 				return Value{}, err
 			}
 		}
-		return adoptSlices(nil, items), nil
+		return keepSlices(nil, items), nil
 	case map[string]any:
 		keys, values := make([]string, 0, len(x)), make([]Value, 0, len(x))
 		for key, content := range x {
@@ -205,7 +205,7 @@ func fromJSON(parsed any) (v Value, err error) {
 			}
 			keys, values = append(keys, key), append(values, v)
 		}
-		return adoptSlices(keys, values), nil
+		return keepSlices(keys, values), nil
 	}
 	return Null(), nil
 }
@@ -265,5 +265,5 @@ func fromJSONPairs(pairs []any) (Value, error) {
 		}
 		keys[i], values[i] = key, pair.Child("1")
 	}
-	return adoptSlices(keys, values), nil
+	return keepSlices(keys, values), nil
 }

@@ -13,6 +13,7 @@ import (
 // values with [Value.Equal].
 type Value struct {
 	_ [0]func() // == would compare pointers, so it must not compile
+	viaBuilder
 	words
 }
 

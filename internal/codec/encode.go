@@ -8,12 +8,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/adopt"
+	"github.com/tarn-go/tarn/internal/data/handover"
 	"github.com/tarn-go/tarn/storage"
 )
-
-// adoptSlices makes a map, or a list if keys is nil, that keeps the slices.
-var adoptSlices = adopt.Func.(func(keys []string, values []storage.Value) storage.Value)
 
 // maxIndirections bounds the pointers on the way to any value. They can form a
 // loop without nesting anything.
@@ -173,7 +170,7 @@ func (e *encoder) open(n int) error {
 
 func (e *encoder) seal(keys []string, values []storage.Value) storage.Value {
 	e.depth--
-	return adoptSlices(keys, values)
+	return handover.Container(keys, values)
 }
 
 func (e *encoder) list(p *plan, v reflect.Value) (_ storage.Value, err error) {

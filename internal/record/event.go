@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/adopt"
+	"github.com/tarn-go/tarn/internal/data/handover"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -55,10 +55,8 @@ func (r Receipt) Value() storage.Value {
 	add("result", r.Result)
 	add("state", storage.String(string(r.State)))
 	add("stream", storage.Link(r.Stream.Address()))
-	return adoptSlices(keys, values)
+	return handover.Container(keys, values)
 }
-
-var adoptSlices = adopt.Func.(func(keys []string, values []storage.Value) storage.Value)
 
 // ReceiptOf is the inverse of [Receipt.Value]. Of an absent document it returns
 // a receipt with no State.
