@@ -8,8 +8,8 @@ import (
 
 	"github.com/tarn-go/tarn/events"
 	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/replica"
-	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/boltkv"
@@ -92,7 +92,7 @@ func open(config engineConfig) (*Engine, error) {
 	}
 	e := &Engine{hold: core.NewHold(c), core: c}
 	if e.defaults.fingerprint = config.fingerprint; config.fingerprint == "" && config.Authority != nil {
-		e.defaults.fingerprint = persistence.Build()
+		e.defaults.fingerprint = buildid.Build()
 	}
 	return e, nil
 }

@@ -6,10 +6,10 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/nodeopt"
 	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -36,6 +36,7 @@ var (
 )
 
 func (c nodeConfig) with(opts []NodeOption) nodeConfig {
+	c.fingerprint = buildid.Refresh(c.fingerprint)
 	if len(opts) == 0 {
 		return c
 	}
@@ -97,7 +98,7 @@ func tune(set func(*registry.Options)) NodeOption {
 // that made it. Change the version whenever the function, or anything that it
 // captures or calls, could give another result. Children inherit it.
 func Version(v string) NodeOption {
-	fingerprint := persistence.Versioned(v)
+	fingerprint := buildid.Versioned(v)
 	return nodeOption(func(c *nodeConfig) { c.fingerprint = fingerprint })
 }
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/internal/core"
-	"github.com/tarn-go/tarn/persistence"
+	"github.com/tarn-go/tarn/internal/data/buildid"
 )
 
 // An Option configures an [Engine].
@@ -42,7 +42,7 @@ func (c *engineConfig) check() error {
 
 // WithVersion gives a [Version] to all the nodes that have no nearer one.
 func WithVersion(v string) Option {
-	return Option{func(c *engineConfig) { c.fingerprint = persistence.Versioned(v) }}
+	return Option{func(c *engineConfig) { c.fingerprint = buildid.Versioned(v) }}
 }
 
 // WithLogger has the engine log to l. By default it is silent.

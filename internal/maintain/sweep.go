@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -99,7 +99,7 @@ func (s *sweeper) sweepProof(key, value []byte) error {
 func (s *sweeper) keeps(fingerprint string) bool {
 	return slices.ContainsFunc(s.KeepVersions, func(version string) bool {
 		// That of a derived collection goes on to name its source.
-		rest, ok := strings.CutPrefix(fingerprint, persistence.Versioned(version))
+		rest, ok := strings.CutPrefix(fingerprint, buildid.Versioned(version))
 		return ok && (rest == "" || rest[0] == '<')
 	})
 }
