@@ -55,10 +55,12 @@ func MapOf(fields iter.Seq2[string, Value]) Value {
 // builder is how package handover reaches keepSlices.
 type builder struct{}
 
+var _ handover.Builder[Value] = builder{}
+
 func (builder) Keep(keys []string, values []Value) Value { return keepSlices(keys, values) }
 
 // viaBuilder is an alias so that the field that embeds it is not exported.
-type viaBuilder = handover.Via[builder]
+type viaBuilder = handover.Via[builder] //nolint:unused // package handover infers the builder from it
 
 // keepSlices is [List] if keys is nil, and otherwise [MapOf] with keys[i]
 // naming values[i], but it keeps the slices in place of copying them: the caller

@@ -12,8 +12,8 @@ import (
 // A Value is immutable, cheap to copy and safe for concurrent use. Compare
 // values with [Value.Equal].
 type Value struct {
-	_ [0]func() // == would compare pointers, so it must not compile
-	viaBuilder
+	_          [0]func() // == would compare pointers, so it must not compile
+	viaBuilder           //nolint:unused // package handover infers the builder from it
 	words
 }
 

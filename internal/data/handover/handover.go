@@ -11,7 +11,7 @@ type Builder[V any] interface {
 	Keep(keys []string, values []V) V
 }
 
-// Via, embedded in a type, names the [Builder] of that type. It takes no space,
+// Via names the [Builder] of the type that embeds it. It takes no space,
 // and adds no method that another package could call.
 type Via[B any] struct{}
 
