@@ -36,7 +36,6 @@ var (
 )
 
 func (c nodeConfig) with(opts []NodeOption) nodeConfig {
-	c.fingerprint = buildid.Refresh(c.fingerprint)
 	if len(opts) == 0 {
 		return c
 	}

@@ -5,6 +5,7 @@ package introspection
 // doubt, and only while the look's budget lasts.
 
 import (
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/persistence"
@@ -108,8 +109,8 @@ func (l *look) judgeStored(e *entry) verdict {
 		return verdict{status: StatusFailed}
 	case o.Status == record.Unproven:
 		return verdict{status: StatusUnproven, reason: "it keeps no proof of its last run, so it runs again after a restart"}
-	case m != nil && m.fingerprint != o.Fingerprint:
-		return verdict{status: StatusStale, reason: "its code has changed from " + o.Fingerprint + " to " + m.fingerprint}
+	case m != nil && buildid.Refresh(m.fingerprint) != o.Fingerprint:
+		return verdict{status: StatusStale, reason: "its code has changed from " + o.Fingerprint + " to " + buildid.Refresh(m.fingerprint)}
 	case o.Status == record.Invalid || m != nil && m.flags&registry.Invalid != 0:
 		if v := l.check(e, StatusStale); v.status == StatusStale {
 			return v

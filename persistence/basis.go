@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
 )
@@ -34,7 +35,7 @@ func define(witness record.Key, member bool, fingerprint string) record.Definiti
 		a.Scope, _ = record.SplitPieceScope(scope)
 	}
 	h := fnv.New64a()
-	h.Write(appendText(appendText(appendText(appendText(nil, a.Space), a.Scope), a.ID), fingerprint))
+	h.Write(appendText(appendText(appendText(appendText(nil, a.Space), a.Scope), a.ID), buildid.Refresh(fingerprint)))
 	return record.Definition{ID: h.Sum64(), Witness: witness}
 }
 

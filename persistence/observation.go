@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
@@ -98,7 +99,7 @@ func (k *Keeper) observe(n *registry.Node) *record.Observation {
 	o := &k.scratch
 	*o = record.Observation{
 		Reads: o.Reads[:0], Outputs: o.Outputs[:0],
-		Kind: kindOf(n), Status: statusOf(n), Fingerprint: n.Fingerprint,
+		Kind: kindOf(n), Status: statusOf(n), Fingerprint: buildid.Refresh(n.Fingerprint),
 		Args: n.Args(), Labels: n.Taint.Names(),
 	}
 	if n.Gate != nil {

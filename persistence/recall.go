@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/label"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
@@ -17,7 +18,7 @@ func (k *Keeper) Recall(n *registry.Node) *record.Observation {
 	if found {
 		n.Flags |= registry.Stored
 	}
-	usable := o != nil && o.Fingerprint == n.Fingerprint && o.Args == n.Args() && !n.Options.Fresh
+	usable := o != nil && o.Fingerprint == buildid.Refresh(n.Fingerprint) && o.Args == n.Args() && !n.Options.Fresh
 	intact := usable && k.outputsMatch(n, o)
 	if n.Is(registry.Unloaded) {
 		candidate := intact && o.Status == record.Clean && !n.Is(registry.Invalid) && k.vetted(o)

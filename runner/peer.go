@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/persistence"
@@ -147,7 +148,7 @@ func (r *Runner) Absorb(news *replica.News) {
 	for k, o := range news.Observations {
 		n := r.Registry.Get(k)
 		if n == nil || n.Out == nil || o == nil || o.Status != record.Clean ||
-			o.Fingerprint != n.Fingerprint || o.Args != n.Args() || n.Options.Fresh || n.Options.Rounds > 0 || n.Parent() != nil ||
+			o.Fingerprint != buildid.Refresh(n.Fingerprint) || o.Args != n.Args() || n.Options.Fresh || n.Options.Rounds > 0 || n.Parent() != nil ||
 			len(o.Outputs) != 1 || len(o.Children)+len(o.Pieces)+len(n.Options.Envelopes)+len(n.Options.Writes) > 0 {
 			continue
 		}

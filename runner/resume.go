@@ -6,6 +6,7 @@ package runner
 import (
 	"fmt"
 
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/fault"
 	"github.com/tarn-go/tarn/internal/record"
 	"github.com/tarn-go/tarn/registry"
@@ -64,7 +65,7 @@ func (r *Runner) scopes(key func(scope string) record.Key, pattern string) func(
 }
 
 func (r *Runner) resumePattern(pattern *registry.Pattern) {
-	key, fingerprint := record.PatternKey(pattern.Name), storage.String(pattern.Fingerprint)
+	key, fingerprint := record.PatternKey(pattern.Name), storage.String(buildid.Refresh(pattern.Fingerprint))
 	d := r.Replica.Doc(key)
 	if !d.Value.Exists() && !d.Damaged {
 		return // no piece was ever started
@@ -103,7 +104,7 @@ func (r *Runner) classify(scope string, p *registry.Piece) {
 	if p == nil {
 		return
 	}
-	key, fingerprint := record.PatternKey(p.Pattern.Name), storage.String(p.Pattern.Fingerprint)
+	key, fingerprint := record.PatternKey(p.Pattern.Name), storage.String(buildid.Refresh(p.Pattern.Fingerprint))
 	if d := r.Replica.Doc(key); d.Damaged || d.Value.Exists() && !d.Value.Equal(fingerprint) {
 		fingerprint = storage.String("") // decided by different versions
 	}

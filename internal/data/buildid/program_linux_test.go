@@ -128,11 +128,13 @@ func TestAPluginIsPartOfTheBuild(t *testing.T) {
 	slowWithCgo(t)
 	b := newBench(t)
 	host, old, next := b.build("host", "exe", ""), b.build("plugin", "plugin", "old"), b.build("plugin", "plugin", "new")
-	for _, when := range []string{"before Open", "to define a node", "for a closure to call"} {
+	for _, when := range []string{"before Open", "to define a node", "for a closure to call", "after the definition"} {
 		t.Run("loaded "+when, func(t *testing.T) {
 			b := newBench(t)
 			plugin := b.copyOf(old)
 			b.upgrades(plugin, b.copyOf(next), host, when, plugin)
 		})
 	}
+	b.expect("computed old", host, "during the run", old)
+	b.expect("computed new", host, "during the run", next)
 }

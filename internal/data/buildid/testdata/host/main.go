@@ -25,5 +25,12 @@ func main() {
 		db := report.Open()
 		answer := load[func() string]("Answer")
 		report.Define(db, func() string { return answer() })()
+	case "after the definition":
+		var answer func() string
+		finish := report.Define(report.Open(), func() string { return answer() })
+		answer = load[func() string]("Answer")
+		finish()
+	case "during the run":
+		report.Define(report.Open(), func() string { return load[func() string]("Answer")() })()
 	}
 }
