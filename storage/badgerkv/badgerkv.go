@@ -118,6 +118,7 @@ func (s *store) start(o badger.Options) error {
 		s.shadow, err = found.shadow()
 		o.Dir = s.shadow
 	} else {
+		s.writer = true
 		err = found.prepare(o)
 		o.Dir = s.path
 	}

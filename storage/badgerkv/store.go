@@ -30,6 +30,7 @@ type store struct {
 	shadow string // what Badger has open instead of path, if read-only
 	log    *logger
 	audit  *audit
+	writer bool // files may have been made, even if Badger failed to open
 
 	newest   uint64    // the version of the last transaction
 	largeAt  int       // the size from which a value goes to the value log
@@ -86,7 +87,7 @@ func (s *store) Close() error {
 	}
 	if s.shadow != "" {
 		errs = append(errs, os.RemoveAll(s.shadow))
-	} else if s.db != nil {
+	} else if s.writer {
 		s.secured = time.Time{}
 		errs = append(errs, s.secureFiles())
 	}

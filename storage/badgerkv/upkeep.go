@@ -71,8 +71,8 @@ func (s *store) flatten() error {
 	return s.db.Flatten(1)
 }
 
-// secureFiles makes Badger's new files private and their names durable. It
-// does neither itself, even for the log that a commit has just gone into.
+// secureFiles gives Badger's new files the store's owner and mode, and makes
+// their names durable. Badger does not, even for the log of the last commit.
 func (s *store) secureFiles() error {
 	info, err := os.Stat(s.path)
 	if err != nil || info.ModTime().Equal(s.secured) {
@@ -86,8 +86,8 @@ func (s *store) secureFiles() error {
 		return err
 	}
 	for _, e := range entries {
-		if info, err := e.Info(); err == nil && info.Mode().IsRegular() && info.Mode() != adapter.FileMode {
-			_ = os.Chmod(filepath.Join(s.path, e.Name()), adapter.FileMode) // it may be gone already
+		if info, err := e.Info(); err == nil && info.Mode().IsRegular() && adapter.AccessOf(info) != s.dir.Access {
+			s.dir.Access.Grant(filepath.Join(s.path, e.Name()))
 		}
 	}
 	return adapter.OS.SyncDir(s.path)

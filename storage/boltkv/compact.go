@@ -3,6 +3,7 @@ package boltkv
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -25,6 +26,9 @@ func (s *store) Compact() error {
 	if err != nil {
 		return err
 	}
+	if err := s.passOnAccess(file); err != nil {
+		return errors.Join(err, file.Close(), os.Remove(temp))
+	}
 	db, err := openBolt(file, s.options) // locked before it has the store's name
 	if err != nil {
 		return errors.Join(err, os.Remove(temp))
@@ -42,6 +46,18 @@ func (s *store) Compact() error {
 	s.db, s.file, s.unsealed = db, file, true
 	s.swap.Unlock()
 	return errors.Join(s.lost, old.Close())
+}
+
+// passOnAccess gives the store's owner, group and mode to the file that is to replace it.
+func (s *store) passOnAccess(successor *os.File) error {
+	info, err := s.file.Stat()
+	if err != nil {
+		return err
+	}
+	if err := adapter.AccessOf(info).Apply(successor); err != nil {
+		return fmt.Errorf("boltkv: compacting would change the store's owner or group: %w", err)
+	}
+	return nil
 }
 
 func (s *store) copyTo(db *bolt.DB) error {

@@ -22,9 +22,13 @@ func (d dirFS) Stat(name string) (fs.FileInfo, error)   { return d.FS.Stat(name)
 func (d dirFS) Open(name string) (io.ReadCloser, error) { return d.FS.Open(name) }
 
 func (d dirFS) Edit(name string) (adapter.File, error) {
-	f, err := d.OpenReadWrite(name, vfs.WriteCategoryUnspecified)
-	_ = d.Chmod(name, adapter.FileMode) // not every file system has modes
-	return f, err
+	return d.OpenReadWrite(name, vfs.WriteCategoryUnspecified)
+}
+
+func (d dirFS) Grant(name string, access adapter.Access) {
+	if d.real {
+		access.Grant(name)
+	}
 }
 
 func (d dirFS) Chmod(name string, mode fs.FileMode) error {

@@ -2,7 +2,6 @@ package pebblekv
 
 import (
 	"io"
-	"os"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -20,8 +19,9 @@ import (
 type disk struct {
 	vfs.FS
 	adapter.Failure
-	real    bool   // the operating system's, under any wrappers
-	scratch vfs.FS // the files created since the failure, by base name
+	real    bool           // the operating system's, under any wrappers
+	scratch vfs.FS         // the files created since the failure, by base name
+	access  adapter.Access // of new files
 }
 
 func newDisk(fs vfs.FS) *disk {
@@ -62,7 +62,7 @@ func (d *disk) create(name string, open func() (vfs.File, error)) (vfs.File, err
 		return d.scratch.Create(d.PathBase(name), vfs.WriteCategoryUnspecified)
 	}
 	if d.real {
-		_ = os.Chmod(name, adapter.FileMode) // not every file system has modes
+		d.access.Grant(name)
 	}
 	return &file{File: f, disk: d, readBack: strings.HasSuffix(name, ".sst") || strings.HasSuffix(name, ".blob")}, nil
 }

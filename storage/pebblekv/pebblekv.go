@@ -86,6 +86,7 @@ func open(path string, o *pebble.Options) (_ *store, err error) {
 	if s.dir, err = adapter.OpenDir(dirFS{s.disk.FS, s.disk.real}, path, "pebble", o.ReadOnly); err != nil {
 		return nil, err
 	}
+	s.disk.access = s.dir.Access
 	if err := adapter.Contain(func() error { return s.start(path, o) }); err != nil {
 		_ = s.Close()
 		return nil, err

@@ -34,6 +34,9 @@ type Dir struct {
 	New bool
 	// Witnessed is a commit that the store is known to have made.
 	Witnessed uint64
+	// Access is what the engine's new files are to have: that of the witness,
+	// which in a new store is private to the directory's owner.
+	Access Access
 }
 
 const (
@@ -56,16 +59,19 @@ func OpenDir(fsys FS, path, engine string, readOnly bool) (*Dir, error) {
 			return nil, err
 		}
 	}
-	if info, err := fsys.Stat(path); err != nil {
+	info, err := fsys.Stat(path)
+	if err != nil {
 		return nil, err
-	} else if !info.IsDir() {
+	}
+	if !info.IsDir() {
 		return nil, Corrupt("not a directory")
 	}
 	unlock, err := fsys.LockDir(path, readOnly)
 	if err != nil {
 		return nil, err
 	}
-	d := &Dir{fs: fsys, witness: filepath.Join(path, witnessPrefix+engine), unlock: unlock}
+	d := &Dir{fs: fsys, witness: filepath.Join(path, witnessPrefix+engine), unlock: unlock, Access: AccessOf(info)}
+	d.Access.mode = FileMode
 	if err := d.identify(readOnly); err != nil {
 		return nil, errors.Join(err, unlock())
 	}
@@ -92,6 +98,7 @@ func (d *Dir) identify(readOnly bool) error {
 	if err := WriteFile(d.fs, d.witness+provisional, encodeWitness(0)); err != nil {
 		return err
 	}
+	d.fs.Grant(d.witness+provisional, d.Access)
 	return d.fs.SyncDir(filepath.Dir(path))
 }
 
@@ -107,6 +114,11 @@ func encodeWitness(commit uint64) []byte {
 }
 
 func (d *Dir) readWitness() error {
+	info, err := d.fs.Stat(d.witness)
+	if err != nil {
+		return err
+	}
+	d.Access = AccessOf(info)
 	f, err := d.fs.Open(d.witness)
 	if err != nil {
 		return err

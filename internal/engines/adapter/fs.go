@@ -9,7 +9,7 @@ import (
 	"runtime"
 )
 
-// Stores are private to their owner.
+// New stores are private to their owner.
 const (
 	FileMode fs.FileMode = 0o600
 	DirMode  fs.FileMode = 0o700
@@ -25,6 +25,8 @@ type FS interface {
 	Rename(from, to string) error
 	MkdirAll(dir string, mode fs.FileMode) error
 	Chmod(name string, mode fs.FileMode) error
+	// Grant is [Access.Grant], where the file system has owners and modes.
+	Grant(name string, access Access)
 	SyncDir(dir string) error
 	// LockDir returns [storage.ErrLocked] rather than wait.
 	LockDir(dir string, shared bool) (unlock func() error, err error)
@@ -47,6 +49,8 @@ func (osFS) Open(name string) (io.ReadCloser, error)     { return os.Open(name) 
 func (osFS) Rename(from, to string) error                { return os.Rename(from, to) }
 func (osFS) Chmod(name string, mode fs.FileMode) error   { return os.Chmod(name, mode) }
 func (osFS) MkdirAll(dir string, mode fs.FileMode) error { return os.MkdirAll(dir, mode) }
+
+func (osFS) Grant(name string, access Access) { access.Grant(name) }
 
 func (osFS) Edit(name string) (File, error) {
 	return os.OpenFile(name, os.O_WRONLY|os.O_CREATE, FileMode)
