@@ -2,6 +2,7 @@ package badgerkv
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -11,8 +12,10 @@ import (
 	"testing"
 
 	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/fb"
 	"github.com/dgraph-io/badger/v4/options"
 
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -53,7 +56,7 @@ func TestTableThatOpenSkippedIsCheckedBeforeItIsRead(t *testing.T) {
 	}
 }
 
-func TestOpenChecksAsManyBytesAsItsBudget(t *testing.T) {
+func TestOpenChecksTheTablesThatItsBudgetReaches(t *testing.T) {
 	defer func(budget int64) { auditAtOpen = budget }(auditAtOpen)
 	dir, _, _ := smallBlocks(t, small())
 	s, err := open(dir, small().WithReadOnly(true))
@@ -62,11 +65,12 @@ func TestOpenChecksAsManyBytesAsItsBudget(t *testing.T) {
 	must(t, s.Close())
 	content, err := os.ReadFile(table.path)
 	must(t, err)
-	damage := int64(table.bounds[len(table.bounds)/2])
+	bounds := blockBounds(t, content)
+	damage := int64(bounds[len(bounds)/2])
 	content[damage] ^= 1
 	must(t, os.WriteFile(table.path, content, 0o600))
 
-	for budget, want := range map[int64]error{damage / 2: nil, damage + 1: storage.ErrCorrupt, table.size: storage.ErrCorrupt} {
+	for budget, want := range map[int64]error{0: nil, damage / 2: storage.ErrCorrupt, damage + 1: storage.ErrCorrupt, table.size: storage.ErrCorrupt} {
 		auditAtOpen = budget
 		s, err := open(dir, small())
 		if err == nil {
@@ -78,29 +82,87 @@ func TestOpenChecksAsManyBytesAsItsBudget(t *testing.T) {
 	}
 }
 
-func TestMergedTableIsLookedForOnce(t *testing.T) {
+func TestTableThatWasMergedAwayIsNotDamage(t *testing.T) {
 	dir := t.TempDir()
 	s := mustOpen(t, dir)
 	must(t, errors.Join(s.Apply([]storage.Write{put("a", []byte("1"))}), s.Close()))
 	s = mustOpen(t, dir)
 	defer func() { must(t, s.Close()) }()
-	must(t, s.Compact())
 	s.stopUpkeep()
 	s.upkeep.Wait()
 
 	// As if Badger had merged the table before the audit came to it.
-	old := s.audit.tables[0]
-	old.spans[0].sound.Store(false)
+	passed := s.audit.tables[0]
+	old := &table{id: passed.id, path: passed.path, size: passed.size}
+	must(t, errors.Join(old.load(), s.Compact()))
+	s.audit.tables[0] = old
 	s.audit.finished.Store(false)
-	for range 2 {
-		if value, _, err := s.Get([]byte("a")); err != nil || string(value) != "1" {
-			t.Fatalf("Get = %q, %v", value, err)
-		}
-		old.path = "\x00" // which cannot be opened
+	if value, _, err := s.Get([]byte("a")); err != nil || string(value) != "1" {
+		t.Fatalf("Get = %q, %v", value, err)
+	}
+	if old.mapped != nil {
+		t.Error("the next read would look for the table again")
 	}
 }
 
-// smallBlocks writes one table of many spans, in which long runs of keys are deleted.
+// blockBounds returns where each block of a table starts, and where the last
+// ends. A table ends with its index and a checksum, each before its size.
+func blockBounds(t *testing.T, table []byte) []uint32 {
+	t.Helper()
+	var part []byte
+	for range 2 {
+		end := len(table) - 4
+		start := end - int(binary.BigEndian.Uint32(table[end:]))
+		table, part = table[:start], table[start:end]
+	}
+	index, bounds := fb.GetRootAsTableIndex(part, 0), []uint32{0}
+	for i := range index.OffsetsLength() {
+		var block fb.BlockOffset
+		index.Offsets(&block, i)
+		bounds = append(bounds, block.Offset()+block.Len())
+	}
+	if end := bounds[len(bounds)-1]; int(end) != len(table) {
+		t.Fatalf("the blocks end at %d, and the index starts at %d", end, len(table))
+	}
+	return bounds
+}
+
+// The reader of a table, which Badger wrote for sound files, must end neither
+// the process nor a read in silence, wherever the damage is.
+func TestEveryFlippedBitOfATableIsReportedOrHarmless(t *testing.T) {
+	dir, _, kept := smallBlocks(t, small())
+	paths, err := filepath.Glob(filepath.Join(dir, "*.sst"))
+	must(t, err)
+	content, err := os.ReadFile(paths[0])
+	must(t, err)
+	file, err := os.OpenFile(paths[0], os.O_WRONLY, 0)
+	must(t, err)
+	defer func() { must(t, file.Close()) }()
+	for bit := 8*len(content) - 1; bit >= 0; bit -= enginetest.Sized(1009, 1) {
+		_, err := file.WriteAt([]byte{content[bit/8] ^ 1<<(bit%8)}, int64(bit/8))
+		must(t, err)
+		var got []string
+		s, err := open(dir, small().WithReadOnly(true))
+		if err == nil {
+			err = s.Scan(nil, nil, func(key, value []byte) bool {
+				got = append(got, string(key))
+				return bytes.Equal(key, value)
+			})
+			must(t, s.Close())
+		}
+		want := kept
+		if errors.Is(err, storage.ErrCorrupt) {
+			want, err = kept[:min(len(got), len(kept))], nil
+		}
+		if err != nil || !slices.Equal(got, want) {
+			t.Fatalf("bit %d of byte %d: Scan = %q, %v", bit%8, bit/8, got, err)
+		}
+		_, err = file.WriteAt(content[bit/8:][:1], int64(bit/8))
+		must(t, err)
+	}
+}
+
+// smallBlocks writes one table of many blocks, in which long runs of keys are deleted.
 func smallBlocks(t *testing.T, o badger.Options) (dir string, keys, kept []string) {
 	t.Helper()
 	dir = t.TempDir()
@@ -129,17 +191,18 @@ func TestReadsCheckTheBlocksThatTheyTouch(t *testing.T) {
 		s, err := open(dir, o)
 		must(t, err)
 		table := s.audit.tables[0]
-		if refused := readAround(t, s, keys, kept); refused != 0 || len(table.spans) < 8 {
-			t.Fatalf("%d reads of a sound table of %d spans were refused", refused, len(table.spans))
+		sound, err := os.ReadFile(table.path)
+		must(t, err)
+		bounds := blockBounds(t, sound)
+		if refused := readAround(t, s, keys, kept); refused != 0 || len(bounds) < 17 {
+			t.Fatalf("%d reads of a sound table of %d blocks were refused", refused, len(bounds)-1)
 		}
 		must(t, s.Close())
 
-		sound, err := os.ReadFile(table.path)
-		must(t, err)
 		random := rand.New(rand.NewPCG(1, uint64(compression)))
-		for block := 1; block < len(table.bounds)-2; block += 1 + 6*int(compression) {
+		for block := 1; block < len(bounds)-2; block += enginetest.Sized(7, 1) + 6*int(compression) {
 			damaged := slices.Clone(sound)
-			clear(damaged[table.bounds[block]+random.Uint32N(8):][:12])
+			clear(damaged[bounds[block]+random.Uint32N(8):][:12])
 			must(t, os.WriteFile(table.path, damaged, 0o600))
 			s, err := open(dir, o)
 			must(t, err)
@@ -151,14 +214,11 @@ func TestReadsCheckTheBlocksThatTheyTouch(t *testing.T) {
 	}
 }
 
-// readAround reads each key, and scans a few entries from it, as the first read
-// of the store. The answers must be right; it returns how many were ErrCorrupt.
+// readAround reads each key, and scans a few entries from it. The answers
+// must be right; it returns how many were ErrCorrupt.
 func readAround(t *testing.T, s *store, keys, kept []string) (refused int) {
 	t.Helper()
 	answered := func(err error) bool {
-		for i := range s.audit.tables[0].spans {
-			s.audit.tables[0].spans[i].sound.Store(false)
-		}
 		if errors.Is(err, storage.ErrCorrupt) {
 			refused++
 			return false
@@ -186,6 +246,36 @@ func readAround(t *testing.T, s *store, keys, kept []string) (refused int) {
 		}
 	}
 	return refused
+}
+
+// A long scan looks further and further ahead, and at last checks whole tables.
+func TestLongScanStopsAtDamageInAnyTable(t *testing.T) {
+	const keys, tables = 6000, 3
+	dir, o := t.TempDir(), small().WithNumLevelZeroTables(tables+1)
+	for first := range tables { // the tables overlap
+		var writes []storage.Write
+		for i := first; i < keys; i += tables {
+			writes = append(writes, put(fmt.Sprintf("%04d", i), fmt.Appendf(nil, "value %04d", i)))
+		}
+		s, err := open(dir, o)
+		must(t, err)
+		must(t, errors.Join(s.Apply(writes), s.Close()))
+	}
+	for _, damaged := range []int{1000, 2501, 4002} {
+		dir := crashed(t, dir)
+		misspell(t, filepath.Join(dir, "*.sst"), fmt.Sprintf("value %04d", damaged))
+		s, err := open(dir, o.WithReadOnly(true))
+		must(t, err)
+		n := 0
+		err = s.Scan(nil, nil, func(_, value []byte) bool {
+			n++
+			return string(value) == fmt.Sprintf("value %04d", n-1)
+		})
+		if !errors.Is(err, storage.ErrCorrupt) || n == 0 || n > damaged {
+			t.Errorf("with entry %d damaged, Scan gave %d and %v", damaged, n, err)
+		}
+		must(t, s.Close())
+	}
 }
 
 func TestDamagedLargeValueIsNotAnEmptyOne(t *testing.T) {

@@ -90,7 +90,7 @@ func open(path string, o badger.Options) (_ *store, err error) {
 	if o.InMemory || len(o.EncryptionKey) > 0 {
 		return nil, fmt.Errorf("InMemory or EncryptionKey: %w", errors.ErrUnsupported)
 	}
-	s := &store{log: &logger{next: o.Logger}}
+	s := &store{log: &logger{next: o.Logger}, audit: &audit{}}
 	if s.path, err = filepath.Abs(path); err != nil { // in case of a later Chdir
 		return nil, err
 	}
@@ -108,11 +108,10 @@ func open(path string, o badger.Options) (_ *store, err error) {
 // start looks before it lets Badger in, because opening discards whatever
 // Badger could not replay.
 func (s *store) start(o badger.Options) error {
-	found, err := survey(s.path, s.dir, o)
+	found, err := survey(s.path, s.dir, s.audit, o)
 	if err != nil {
 		return adapter.Diagnose(err)
 	}
-	s.audit = found.audit
 	o.MaxLevels = max(o.MaxLevels, found.levels) // or Badger panics where nothing can recover
 	if o.ReadOnly {
 		s.shadow, err = found.shadow()
@@ -129,8 +128,7 @@ func (s *store) start(o badger.Options) error {
 	if err != nil {
 		return err
 	}
-	s.db = db
-	s.audit.attach(db)
+	s.db, s.audit.db = db, db
 	s.newest, s.largeAt = found.newest, int(o.ValueThreshold)
 	s.anyLarge = slices.ContainsFunc(found.valueLogs, func(log fs.FileInfo) bool { return log.Size() > logHeaderSize })
 	staged, err := s.findVisible()

@@ -132,7 +132,7 @@ func (s *store) commit(txn *badger.Txn) error {
 // batch lies above it.
 func (s *store) findVisible() (staged bool, err error) {
 	key := []byte(stateKey)
-	if _, err := s.audit.cover(key, key); err != nil {
+	if _, err := s.audit.cover(key, key, 0); err != nil {
 		return false, err
 	}
 	state, _, err := s.getAt(s.newest, key)

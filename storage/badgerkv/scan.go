@@ -9,12 +9,12 @@ import (
 )
 
 func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	c := cursor{audit: s.audit, from: dataKey(from), to: dataKey(to)}
+	c := cursor{audit: s.audit, from: dataKey(from), to: dataKey(to), ahead: 8}
 	if to == nil {
 		c.to = []byte{dataPrefix[0] + 1}
 	}
 	var err error
-	if c.covered, err = s.audit.cover(c.from, c.from); err != nil {
+	if c.covered, err = s.audit.cover(c.from, c.from, c.ahead); err != nil {
 		return err
 	}
 	s.pin.RLock()
@@ -39,6 +39,7 @@ type cursor struct {
 	audit    *audit
 	from, to []byte
 	covered  []byte // the keys before this one have been audited; nil if all
+	ahead    int    // how many entries further each audit goes; it grows with the scan
 
 	key, value []byte
 	ended      bool
@@ -70,7 +71,8 @@ func (c *cursor) next() (err error) {
 
 func (c *cursor) cover(key []byte) (err error) {
 	if c.covered != nil && bytes.Compare(key, c.covered) >= 0 {
-		c.covered, err = c.audit.cover(c.covered, key)
+		c.ahead = min(2*c.ahead, maxAhead)
+		c.covered, err = c.audit.cover(c.covered, key, c.ahead)
 	}
 	return err
 }

@@ -48,7 +48,7 @@ type store struct {
 
 func (s *store) Get(key []byte) (value []byte, found bool, err error) {
 	key = dataKey(key)
-	if _, err := s.audit.cover(key, key); err != nil {
+	if _, err := s.audit.cover(key, key, 0); err != nil {
 		return nil, false, err
 	}
 	s.pin.RLock()
@@ -85,6 +85,7 @@ func (s *store) Close() error {
 		}
 		errs = append(errs, s.db.Close())
 	}
+	s.audit.close()
 	if s.shadow != "" {
 		errs = append(errs, os.RemoveAll(s.shadow))
 	} else if s.writer {

@@ -29,10 +29,12 @@ type files struct {
 	newest    uint64           // the version of the last transaction
 }
 
-// survey checks that the files hold every commit. It only reads.
-func survey(path string, dir *adapter.Dir, o badger.Options) (*files, error) {
-	f := &files{dir: path, audit: &audit{}, sizes: map[string]int64{}, logEnds: map[string]int64{}}
+// survey checks that the files hold every commit. It only reads, and
+// leaves the tables with the audit.
+func survey(path string, dir *adapter.Dir, a *audit, o badger.Options) (*files, error) {
+	f := &files{dir: path, audit: a, sizes: map[string]int64{}, logEnds: map[string]int64{}}
 	if err := f.list(); err != nil || dir.New {
+		a.finished.Store(true)
 		return f, err
 	}
 	if err := f.checkTables(o); err != nil {
@@ -96,17 +98,19 @@ func (f *files) checkTables(o badger.Options) error {
 	if err := errors.Join(err, file.Close()); err != nil {
 		return err
 	}
-	var tables []*table
 	for id, m := range manifest.Tables {
 		f.levels = max(f.levels, int(m.Level)+1)
 		name := sst.IDToFilename(id)
-		tables = append(tables, &table{id: id, path: f.path(name), compression: m.Compression, size: f.sizes[name]})
+		f.audit.tables = append(f.audit.tables, &table{
+			id: id, path: f.path(name), size: f.sizes[name],
+			options: sst.Options{Compression: m.Compression, BlockSize: o.BlockSize},
+		})
 	}
 	budget := auditAtOpen
 	if o.ReadOnly {
 		budget = 0 // a reader may still save what the sound tables hold
 	}
-	if f.audit, err = newAudit(tables, budget); err != nil {
+	if err := f.audit.start(budget); err != nil {
 		return err
 	}
 	for _, t := range f.audit.tables {
