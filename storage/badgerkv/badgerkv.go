@@ -48,6 +48,9 @@ func Open(dir string, opts ...Option) (storage.KV, error) {
 	for _, opt := range opts {
 		opt(&o)
 	}
+	if o.ValueLogMaxEntries == logEntries && o.ValueThreshold < largeBytes { // or the logs would be tiny
+		o.ValueLogMaxEntries = uint32(logEntries * largeBytes / max(o.ValueThreshold, 1))
+	}
 	s, err := open(dir, o)
 	if err != nil {
 		return nil, fmt.Errorf("badgerkv: open %s: %w", dir, err)
@@ -81,8 +84,9 @@ func defaults() badger.Options {
 		WithNumMemtables(2).
 		WithNumCompactors(2).
 		WithNumLevelZeroTables(3).
-		WithValueThreshold(512 << 10).
+		WithValueThreshold(largeBytes).
 		WithValueLogFileSize(storage.MaxBatchBytes).
+		WithValueLogMaxEntries(logEntries).
 		WithVerifyValueChecksum(true)
 }
 
@@ -131,6 +135,7 @@ func (s *store) start(o badger.Options) error {
 	s.db, s.audit.db = db, db
 	s.newest, s.largeAt = found.newest, int(o.ValueThreshold)
 	s.anyLarge = slices.ContainsFunc(found.valueLogs, func(log fs.FileInfo) bool { return log.Size() > logHeaderSize })
+	s.uncollected = totalSize(found.valueLogs) // or short-lived processes would never collect
 	staged, err := s.findVisible()
 	if err != nil || o.ReadOnly {
 		return err

@@ -105,3 +105,12 @@ func wantContents(t *testing.T, s *store, want map[string]string) {
 		t.Errorf("the store holds %d entries, want %d: %.200s", len(got), len(want), fmt.Sprintf("%.10q", got))
 	}
 }
+
+func TestFailureThatBadgerOnlyLogsFailsTheCommit(t *testing.T) {
+	s := mustOpen(t, t.TempDir())
+	defer func() { must(t, s.Close()) }()
+	s.db.Opts().Logger.Errorf(syncFailed+": %v\n", os.ErrInvalid)
+	if err := s.Apply([]storage.Write{put("a", nil)}); err == nil {
+		t.Error("Apply succeeded after a failed sync")
+	}
+}

@@ -40,14 +40,17 @@ func (s *store) Apply(writes []storage.Write) error {
 	if err := errors.Join(s.log.Err(), s.audit.Err()); err != nil {
 		return err
 	}
-	b := batch{store: s}
+	b, before := batch{store: s}, s.uncollected
 	for _, w := range writes {
 		w.Key = dataKey(w.Key)
 		if err := b.add(w); err != nil {
 			return err
 		}
 	}
-	return b.finish()
+	if err := b.finish(); err != nil || s.uncollected == before {
+		return err
+	}
+	return s.collectIfDue()
 }
 
 // add takes a write whose key has its prefix.

@@ -26,6 +26,7 @@ func (s *store) set(txn *badger.Txn, key, value []byte) error {
 	e := badger.NewEntry(key, value)
 	if len(value) > 0 && len(value) >= s.largeAt {
 		e.UserMeta, s.anyLarge = inValueLog, true
+		s.uncollected += int64(len(value))
 	}
 	return txn.SetEntry(e)
 }

@@ -16,7 +16,8 @@ const (
 	dataPrefix = "d"
 	stateKey   = "s" // see batch.go
 	fillerKey  = "f" // likewise
-	scrapKey   = "x" // see Compact
+	scrapKey   = "x" // see collect.go
+	floorKey   = "l" // likewise
 )
 
 func dataKey(key []byte) []byte {
@@ -41,6 +42,9 @@ type store struct {
 	// version it reads is not discarded under it.
 	pin     sync.RWMutex
 	visible uint64 // the version of the last whole batch
+
+	uncollected int64 // bytes of large values that no collection has looked at
+	collecting  sync.Mutex
 
 	upkeep     sync.WaitGroup
 	stopUpkeep func()

@@ -66,7 +66,9 @@ func (f *files) list() error {
 	}
 	for _, e := range entries {
 		info, err := e.Info()
-		if err != nil {
+		if errors.Is(err, fs.ErrNotExist) {
+			continue // Badger is open, and has merged it away
+		} else if err != nil {
 			return err
 		}
 		f.sizes[e.Name()] = info.Size()
@@ -82,6 +84,13 @@ func (f *files) list() error {
 	slices.SortFunc(f.logs, byNumber)
 	slices.SortFunc(f.valueLogs, byNumber)
 	return nil
+}
+
+func totalSize(files []fs.FileInfo) (size int64) {
+	for _, info := range files {
+		size += info.Size()
+	}
+	return size
 }
 
 // byNumber orders files whose names are numbers, some wider than their padding.
