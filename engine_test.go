@@ -99,6 +99,10 @@ func TestABlockingCallFromInsideIsRefused(t *testing.T) {
 		t.must(db.Update(ctx, reenter))
 		tarn.Effect(db, "e", reenter)
 		send(t, tarn.Handle(db, "h", func(tx *tarn.Tx, _ int) (int, error) { return 0, reenter(tx) }), 0)
+		t.reported(tarn.ErrReentrant, tarn.ErrReentrant, tarn.ErrReentrant) // once by each that went on
+
+		// A function that fails with it has told its caller.
+		tt.ExpectError(t, db.Update(ctx, func(*tarn.Tx) error { return db.Sync(ctx) }), tarn.ErrReentrant)
 		t.reported()
 
 		// Another engine is no re-entry.

@@ -319,3 +319,37 @@ func TestGoexitFailsOnlyTheRunThatCalledItAndCloseStillStores(t *testing.T) {
 		tt.Expect(t, tarn.NewCell[int](t.openDisk(disk), "x"), 1)
 	})
 }
+
+type quotaError struct{ Over int }
+
+func (*quotaError) Error() string { return "over quota" }
+
+func TestAnErrorThatChangesInsideReachesItsReaders(t *testing.T) {
+	everywhere(t, func(t *trial, db *tarn.Engine) {
+		define := func(db *tarn.Engine) (tarn.Cell[int], tarn.Computed[int]) {
+			x := tarn.NewCell[int](db, "x")
+			check := tarn.Compute(db, "check", func(tx *tarn.Tx) (int, error) { return 0, &quotaError{x.Get(tx) % 10} })
+			passedOn := tarn.Compute(db, "passed on", func(tx *tarn.Tx) (int, error) { return check.Get(tx), nil })
+			return x, t.compute(db, "over", func(tx *tarn.Tx) int {
+				_, err := passedOn.Try(tx)
+				quota, _ := errors.AsType[*quotaError](err)
+				return quota.Over
+			})
+		}
+		x, over := define(db)
+		for _, v := range []int{1, 2} {
+			tt.Set(t, x, v)
+			tt.Expect(t, over, v)
+			t.runs("over")
+		}
+		tt.Set(t, x, 12)
+		tt.Expect(t, over, 2)
+		t.runs()
+
+		if t.New != nil {
+			tt.Set(t, tarn.NewCell[int](t.Open(), "x"), 3)
+			_, over = define(t.Open())
+			tt.Expect(t, over, 3)
+		}
+	})
+}

@@ -108,8 +108,8 @@ func (p Pattern[A, O]) Stop(ctx context.Context, id string) error {
 }
 
 // Delete removes a piece, if it exists, with all its data and its children. Writing
-// through its handles then gives [ErrNotFound]. The receipts of its events stay
-// until they expire, and so do their idempotency keys.
+// through its handles then gives [ErrNotFound]. Its queued events are set aside.
+// A piece that later takes its id inherits nothing: no event, answer or idempotency key.
 func (p Pattern[A, O]) Delete(ctx context.Context, id string) error {
 	return p.end(ctx, id, (*runner.Frame).Delete)
 }

@@ -12,9 +12,11 @@ import (
 // It belongs to the function that was given it, on that function's goroutine.
 // Using it after the function has returned panics.
 type Tx struct {
-	handle runner.Handle
+	handle
 	engine *Engine
 }
+
+type handle = runner.Handle
 
 // begin attaches tx to the frame that the engine has just begun.
 func (tx *Tx) begin() *Tx {
@@ -22,7 +24,7 @@ func (tx *Tx) begin() *Tx {
 	return tx
 }
 
-func (tx *Tx) frame() *runner.Frame { return tx.handle.Frame() }
+func (tx *Tx) frame() *runner.Frame { return runner.FrameOf(&tx.handle) }
 
 // Engine returns the engine that the transaction belongs to.
 func (tx *Tx) Engine() *Engine { return tx.engine }
@@ -91,7 +93,7 @@ func encode[T any](tx *Tx, v T) Value {
 type txLinks Tx
 
 func (l *txLinks) Follow(to Address) (Value, error) {
-	return l.handle.Frame().Read(placeAt(to), record.Deep, true)
+	return (*Tx)(l).frame().Read(placeAt(to), record.Deep, true)
 }
 
 func (l *txLinks) Bind(dst any, to Address) bool { return (*engineLinks)(l.engine).Bind(dst, to) }

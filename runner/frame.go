@@ -70,8 +70,16 @@ type Handle struct{ frame *Frame }
 // Attach points h at the frame that has just begun.
 func (r *Runner) Attach(h *Handle) { h.frame, r.top.handle = r.top, h }
 
-// Frame returns the handle's frame, or panics.
-func (h *Handle) Frame() *Frame {
+// A Holder is a Handle, or a public type that embeds one under an unexported name.
+type Holder interface{ held() *Handle }
+
+func (h *Handle) held() *Handle { return h }
+
+// Of returns the frame of a holder, or panics.
+func Of(h Holder) *Frame { return FrameOf(h.held()) }
+
+// FrameOf returns the frame of a handle, or panics.
+func FrameOf(h *Handle) *Frame {
 	if h.frame == nil {
 		panic("tarn: Tx used after its function returned, or from inside another node's function")
 	}

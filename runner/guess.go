@@ -56,6 +56,8 @@ func (r *Runner) PublishGuesses(members []*registry.Node) {
 		}
 		if r.Keeper.Ran(n, true); lagging {
 			r.Lag(n)
+		} else if n.Is(registry.Stale) {
+			r.Agenda.Doubt(n) // those who read its guess have not heard
 		}
 	}
 }

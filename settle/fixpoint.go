@@ -43,6 +43,7 @@ func (s *Settler) reenter(w *registry.Node) {
 		known = top.first
 	}
 	if at := s.path[len(s.path)-1]; h.first == len(s.members) && (at.lastRunning < h.depth || at.lastRecursive < h.depth) {
+		s.checked = append(s.checked, w)
 		return
 	}
 	s.heads = append(s.heads, h)
@@ -54,6 +55,17 @@ func (s *Settler) reenter(w *registry.Node) {
 			s.join(n, s.path[i].lastRunning == i)
 		}
 	}
+}
+
+// doubtChecks is called before a run. What has been checked against the last value of a
+// node that is still on the path must lead back to it, should the run read that.
+func (s *Settler) doubtChecks() {
+	for _, w := range s.checked {
+		if w.Is(registry.Busy) {
+			s.Agenda.Doubt(w)
+		}
+	}
+	s.checked = nil
 }
 
 func (s *Settler) join(n *registry.Node, running bool) {

@@ -41,7 +41,7 @@ func (s *Settler) Rest() {
 	for len(s.heads) > 0 {
 		s.runner.DropGuesses(s.takeCycle())
 	}
-	if len(s.path) > 0 || cap(s.path) > 1024 {
+	if s.checked = nil; len(s.path) > 0 || cap(s.path) > 1024 {
 		s.path = nil
 	}
 	s.runner.Rest()

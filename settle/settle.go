@@ -32,6 +32,7 @@ type Settler struct {
 	path                 []stop
 	heads                []head           // of the cycles that are being solved, the innermost last
 	members              []*registry.Node // of all those
+	checked              []*registry.Node // where cycles have closed since the last run, with no run on them
 	evictions, widenings uint8
 
 	episodes []*episode
@@ -54,6 +55,7 @@ func (s *Settler) Pass() {
 	s.begin(false)
 	if s.Agenda.Busy() {
 		s.Passes++
+		s.runner.Poll()
 	}
 	for steps := 1; s.runner.Aborted() == nil; steps++ {
 		n := s.Agenda.Next()
@@ -145,7 +147,7 @@ func (s *Settler) step(n *registry.Node) {
 func (s *Settler) run(n *registry.Node) {
 	if s.Registry.Recursive {
 		s.Agenda.Doubt(n)
-		if n.Guess != nil {
+		if s.doubtChecks(); n.Guess != nil {
 			n.Guess.Behind = false
 		}
 	}

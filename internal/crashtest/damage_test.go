@@ -218,7 +218,7 @@ func TestDamagedDerivedRecordIsRecomputedAndDamagedSourceReported(t *testing.T) 
 		l.Seed = 1 // overwrites no result: with its observation damaged, that would be source data
 		var acks ledger
 		must(t, l.run(sound.Open, func(db *tarn.Engine) error {
-			err := l.writeOffline(ctx, openBooks(db), acks.acknowledge)
+			err := l.writeOffline(ctx, db, acks.acknowledge)
 			sound = sound.Clone()
 			return err
 		}))

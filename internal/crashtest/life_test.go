@@ -98,14 +98,15 @@ func (l life) run(open opener, fn func(*tarn.Engine) error) error {
 // takes steps and sends events side by side until something fails.
 func (l life) live(ctx context.Context, open opener, steps int, acknowledge func(progress)) error {
 	if l.Offline {
-		if err := l.run(open, func(db *tarn.Engine) error { return l.writeOffline(ctx, openBooks(db), acknowledge) }); err != nil {
+		if err := l.run(open, func(db *tarn.Engine) error { return l.writeOffline(ctx, db, acknowledge) }); err != nil {
 			return err
 		}
 	}
 	return l.run(open, func(db *tarn.Engine) error { return l.work(ctx, db, steps, acknowledge) })
 }
 
-func (l life) writeOffline(ctx context.Context, b books, acknowledge func(progress)) error {
+func (l life) writeOffline(ctx context.Context, db *tarn.Engine, acknowledge func(progress)) error {
+	b := openBooks(db)
 	step, err := b.step.Load(ctx)
 	for from := modelAt(step); err == nil && from.step < step+3; from = from.next() {
 		to := from.next()
@@ -119,10 +120,10 @@ func (l life) writeOffline(ctx context.Context, b books, acknowledge func(progre
 	if err != nil || l.Seed%3 != 0 {
 		return err
 	}
-	// A node takes its stored result back. If it had none, this would be source data.
+	// A node has to notice that its stored result is gone.
 	ceiling := b.cell("", "ceiling")
 	if _, err = ceiling.Load(ctx); errors.Is(err, tarn.ErrRemoved) {
-		return ceiling.Store(ctx, -1)
+		return db.Update(ctx, func(tx *tarn.Tx) error { ceiling.Delete(tx); return nil })
 	}
 	return err
 }

@@ -111,6 +111,15 @@ func (j *judge) restarted(crashed bool) {
 	}
 }
 
+// collected excuses those who have read a result whose writer is gone: it is now absent.
+func (j *judge) collected() {
+	for _, r := range j.last {
+		for _, a := range r.reads {
+			r.excused = r.excused || strings.HasSuffix(a.detail, gone)
+		}
+	}
+}
+
 func (j *judge) excuseAll() {
 	for _, r := range j.last {
 		r.excused = true

@@ -280,6 +280,7 @@ func (w *world) do(st step, needed map[string]bool) {
 	case "settle":
 		w.settle()
 	case "collect":
+		w.collected()
 		w.must(w.p.db.Collect(ctx))
 	case "start", "send", "stop", "delete":
 		w.onPiece(st)

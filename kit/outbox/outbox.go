@@ -18,7 +18,7 @@
 // Requests are ordinary documents in the engine's own space and scope, and are deleted
 // when they are finished. For an outbox named mail:
 //
-//	outbox.mail/<id>             {request, kind, reply, created, attempts, error, due, holder}
+//	outbox.mail/<id>             {request, kind, reply, piece, created, attempts, error, due, holder}
 //	outbox-due.mail/<due>-<id>   its place in the schedule
 //
 // So every id that starts with "outbox." and has a slash is an open request. One with a
@@ -96,36 +96,41 @@ type Outbox[Q, A any] struct{ desk *desk }
 
 // New returns the outbox with the given name. There is one of each name in an engine,
 // whatever the owner, so one host serves all pieces without loading them. A request
-// outlives the piece that made it; if that has ended, its answers are set aside.
+// outlives the piece that made it; if that has ended, its answers are set aside, even if
+// another piece has taken its id.
 func New[Q, A any](o tarn.Owner, name string) Outbox[Q, A] {
 	return Outbox[Q, A]{deskOf(o.Engine(), name)}
 }
 
 // Notify makes a request that has no answer, in an Update or a handler.
-func (b Outbox[Q, A]) Notify(tx *tarn.Tx, request Q) ID { return b.add(tx, request, Never, "") }
+func (b Outbox[Q, A]) Notify(tx *tarn.Tx, request Q) ID { return b.add(tx, request, Never, nil) }
 
 // Ask makes a request whose one answer, or failure, goes to reply.
 func (b Outbox[Q, A]) Ask(tx *tarn.Tx, request Q, reply Receiver[Q, A]) ID {
-	return b.add(tx, request, Once, reply.Address().String())
+	return b.add(tx, request, Once, reply)
 }
 
 // Subscribe makes a request with any number of answers. It stays open, and is delivered
 // again after a restart, until the host ends it or it is cancelled.
 func (b Outbox[Q, A]) Subscribe(tx *tarn.Tx, request Q, reply Receiver[Q, A]) ID {
-	return b.add(tx, request, Many, reply.Address().String())
+	return b.add(tx, request, Many, reply)
 }
 
 // maxRequestBytes leaves half of an event for the answer that comes with the request.
 const maxRequestBytes = 2 << 20
 
-func (b Outbox[Q, A]) add(tx *tarn.Tx, request Q, kind Kind, reply string) ID {
+func (b Outbox[Q, A]) add(tx *tarn.Tx, request Q, kind Kind, reply tarn.Addressed) ID {
 	v, err := host.Storable("a request", request, maxRequestBytes)
 	if err != nil {
 		host.Fail(tx, err)
 	}
 	now := b.desk.clock.Now()
 	id := b.desk.newID(tx, now)
-	b.desk.schedule(tx, id, entry{Request: v, Kind: kind, Reply: reply, Created: now}, atOnce)
+	e := entry{Request: v, Kind: kind, Created: now}
+	if kind != Never {
+		e.Reply, e.Piece = reply.Address().String(), host.IncarnationOf(tx, reply.Address())
+	}
+	b.desk.schedule(tx, id, e, atOnce)
 	return id
 }
 

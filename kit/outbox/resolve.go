@@ -6,6 +6,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/codec"
+	"github.com/tarn-go/tarn/kit/internal/host"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -102,6 +103,6 @@ func reply(tx *tarn.Tx, id ID, e entry, field string, v tarn.Value) error {
 	if err != nil {
 		return err
 	}
-	tx.QueueEvent(to, storage.Map(map[string]tarn.Value{"id": storage.String(string(id)), "request": e.Request, field: v}))
+	host.EmitTo(tx, to, e.Piece, storage.Map(map[string]tarn.Value{"id": storage.String(string(id)), "request": e.Request, field: v}))
 	return nil
 }

@@ -31,14 +31,15 @@ var (
 )
 
 type entry struct {
-	Request  tarn.Value `json:"request"`
-	Kind     Kind       `json:"kind"`
-	Reply    string     `json:"reply,omitempty"`
-	Created  time.Time  `json:"created"`
-	Attempts int        `json:"attempts"`
-	Error    string     `json:"error,omitempty"`
-	Due      time.Time  `json:"due"`
-	Holder   string     `json:"holder,omitempty"`
+	Request  tarn.Value       `json:"request"`
+	Kind     Kind             `json:"kind"`
+	Reply    string           `json:"reply,omitempty"`
+	Piece    host.Incarnation `json:"piece,omitempty"` // of Reply
+	Created  time.Time        `json:"created"`
+	Attempts int              `json:"attempts"`
+	Error    string           `json:"error,omitempty"`
+	Due      time.Time        `json:"due"`
+	Holder   string           `json:"holder,omitempty"`
 }
 
 // wait returns the whole length of the lease or the backoff that e is in.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/codec"
+	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -32,9 +33,4 @@ func Erase[T any](tx *tarn.Tx, c tarn.Collection[T], key string) {
 }
 
 // Fail ends the function of tx with err, as a write that cannot go on does.
-func Fail(tx *tarn.Tx, err error) { tarn.NewCell[refusal](tx, "").Set(tx, refusal{err}) }
-
-type refusal struct{ err error }
-
-func (r refusal) MarshalText() ([]byte, error) { return nil, r.err }
-func (r *refusal) UnmarshalText([]byte) error  { return r.err }
+func Fail(tx *tarn.Tx, err error) { runner.Of(tx).Fail(err) }

@@ -11,8 +11,8 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/codec"
+	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/nodeopt"
-	"github.com/tarn-go/tarn/persistence"
 )
 
 // Upkeep returns opts for a node of the kit's own, whose stored results hold only for the
@@ -27,7 +27,7 @@ func Upkeep(opts []tarn.NodeOption, parameters ...string) []tarn.NodeOption {
 // that function and its use, and has promised that the results outlive an upgrade.
 func Operator(opts []tarn.NodeOption, name string) []tarn.NodeOption {
 	return qualified(opts, func(fingerprint string) string {
-		if strings.HasPrefix(fingerprint, persistence.Versioned("")) {
+		if strings.HasPrefix(fingerprint, buildid.Versioned("")) {
 			return fingerprint
 		}
 		return fingerprint + "<" + name
