@@ -1,6 +1,6 @@
 // Package boltkv keeps a store in one bbolt file.
 //
-// bbolt trusts its file, so this package checks each page before relying on
+// bbolt trusts its file, so this package checks each page before bbolt reads
 // it. Damage to anything but the bytes of a value is reported as
 // [storage.ErrCorrupt]; values are returned as they are, for the caller's own
 // checksum to judge.

@@ -87,6 +87,7 @@ func TestBboltAcceptsTheFile(t *testing.T) {
 const (
 	testPageSize = 1024
 	sampleKeys   = 60
+	deepKeys     = 120 // enough for three levels
 )
 
 func must(t testing.TB, err error) {
@@ -114,9 +115,11 @@ func entries(n int, round byte) []storage.Write {
 }
 
 // sample returns a closed store at round 2, with round 1 in its free pages.
-func sample(t testing.TB) (path string) {
+func sample(t testing.TB) (path string) { return sampleOf(t, sampleKeys) }
+
+func sampleOf(t testing.TB, keys int) (path string) {
 	path = filepath.Join(t.TempDir(), "store")
 	kv := mustOpen(t, path)
-	must(t, errors.Join(kv.Apply(entries(sampleKeys, 1)), kv.Apply(entries(sampleKeys, 2)), kv.Close()))
+	must(t, errors.Join(kv.Apply(entries(keys, 1)), kv.Apply(entries(keys, 2)), kv.Close()))
 	return path
 }

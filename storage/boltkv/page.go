@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"sort"
-
-	"github.com/tarn-go/tarn/internal/engines/adapter"
 )
 
 // A page of bbolt's file, version 2, with its overflow:
@@ -56,23 +54,9 @@ func (p page) key(i int) []byte {
 	return p[key:value:value]
 }
 
-func (p page) value(i int) []byte {
-	_, value, end := p.extent(i)
-	return p[value+tagSize : end : end]
-}
-
-// search returns the first element whose key is at least key.
-func (p page) search(key []byte) int {
-	return sort.Search(p.count(), func(i int) bool { return bytes.Compare(p.key(i), key) >= 0 })
-}
-
 // route returns the element of a branch under which key belongs.
 func (p page) route(key []byte) int {
-	i := p.search(key)
-	if i > 0 && (i == p.count() || !bytes.Equal(p.key(i), key)) {
-		i--
-	}
-	return i
+	return max(sort.Search(p.count(), func(i int) bool { return bytes.Compare(p.key(i), key) > 0 })-1, 0)
 }
 
 // sound reports whether p is a branch or a leaf that is laid out as bbolt
@@ -96,32 +80,10 @@ func (p page) sound(pageSize uint64) bool {
 		if leaf && (p.u32(headerSize+i*elementSize) != 0 || !hasTag(p[key:value], p[value:end])) {
 			return false
 		}
+		if !leaf && i > 0 && bytes.Compare(p.key(i-1), p[key:value]) >= 0 {
+			return false
+		}
 		next = end
 	}
 	return size-next < pageSize
-}
-
-// ordered reports whether the keys of a sound page ascend.
-func (p page) ordered() bool {
-	for i := 1; i < p.count(); i++ {
-		if bytes.Compare(p.key(i-1), p.key(i)) >= 0 {
-			return false
-		}
-	}
-	return true
-}
-
-// Each stored value starts with a tag: a checksum of its key and its length.
-const tagSize = 4
-
-func tagged(key, value []byte) []byte {
-	stored := make([]byte, tagSize+len(value))
-	binary.LittleEndian.PutUint32(stored, adapter.Checksum(uint32(len(stored)), key))
-	copy(stored[tagSize:], value)
-	return stored
-}
-
-func hasTag(key, stored []byte) bool {
-	return len(stored) >= tagSize &&
-		binary.LittleEndian.Uint32(stored) == adapter.Checksum(uint32(len(stored)), key)
 }

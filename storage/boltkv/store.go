@@ -39,10 +39,23 @@ func (s *store) Get(key []byte) (value []byte, found bool, err error) {
 	return value, found, err
 }
 
+// Scan lets bbolt's cursor into a leaf only once that has passed its checks.
 func (s *store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	return s.view(func(t *tree) error {
-		return t.scan(from, func(key, value []byte) bool {
-			return (to == nil || bytes.Compare(key, to) < 0) && visit(key, value)
+	return s.view(func(tx *bolt.Tx, t *tree) error {
+		cursor := tx.Cursor()
+		var key, stored []byte
+		return t.leaves(from, func(last []byte) bool {
+			for bytes.Compare(from, last) <= 0 && !bytes.Equal(key, last) {
+				if key == nil {
+					key, stored = cursor.Seek(from)
+				} else {
+					key, stored = cursor.Next()
+				}
+				if to != nil && bytes.Compare(key, to) >= 0 || !visit(key, stored[tagSize:]) {
+					return false
+				}
+			}
+			return true
 		})
 	})
 }
@@ -51,7 +64,7 @@ func (s *store) Apply(writes []storage.Write) error {
 	if s.lost != nil {
 		return s.lost
 	}
-	if err := s.view(func(t *tree) error { return t.checkPaths(writes) }); err != nil {
+	if err := s.view(func(_ *bolt.Tx, t *tree) error { return t.checkPaths(writes) }); err != nil {
 		return err
 	}
 	err := adapter.Contain(func() error { return commit(s.db, writes, bolt.DefaultFillPercent) })
@@ -62,7 +75,7 @@ func (s *store) Apply(writes []storage.Write) error {
 func (s *store) Close() error {
 	var err error
 	if s.unsealed {
-		err = s.view(func(t *tree) error { return seal(s.file, t) })
+		err = s.view(func(_ *bolt.Tx, t *tree) error { return seal(s.file, t) })
 	}
 	if s.db == nil || s.wedged.Load() {
 		return errors.Join(err, adapter.Unlock(s.file))
@@ -70,8 +83,8 @@ func (s *store) Close() error {
 	return errors.Join(err, s.db.Close())
 }
 
-// view calls read with the tree as of the last commit.
-func (s *store) view(read func(*tree) error) (err error) {
+// view calls read with a transaction and its tree.
+func (s *store) view(read func(*bolt.Tx, *tree) error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		switch r := recover().(type) {
@@ -91,7 +104,7 @@ func (s *store) view(read func(*tree) error) (err error) {
 	return adapter.Corrupt("a meta page is damaged")
 }
 
-func (s *store) tryView(read func(*tree) error) error {
+func (s *store) tryView(read func(*bolt.Tx, *tree) error) error {
 	tx, err := s.begin()
 	if err != nil {
 		return err
@@ -101,7 +114,7 @@ func (s *store) tryView(read func(*tree) error) error {
 	if err != nil {
 		return err
 	}
-	return read(t)
+	return read(tx, t)
 }
 
 func (s *store) begin() (*bolt.Tx, error) {

@@ -2,10 +2,11 @@ package boltkv
 
 // bbolt has no checksums on its tree. Given a flipped bit it loses keys,
 // follows a pointer to a page from an older commit, or recurses until the
-// process dies. So reads walk the mapped file here, and bbolt is let near a
-// page only to write it, after the same walk. Each step down checks that
+// process dies. Its API shows none of that, so the pages that it is about to
+// read or rewrite are checked here first. Each step down checks that
 //
-//   - the page is sound, which vouches for its sizes and a leaf's keys;
+//   - the page is sound, which vouches for its sizes, a leaf's keys and a
+//     branch's order;
 //   - it is not free, so it is not an old copy of the right page;
 //   - its first key is the one its parent has for it, which vouches for the
 //     pointer and for the parent's key;
@@ -86,30 +87,26 @@ func (t *tree) node(id uint64, level int, firstKey []byte) (page, error) {
 	return p, nil
 }
 
-// scan visits the entries in order, starting at from.
-func (t *tree) scan(from []byte, visit func(key, value []byte) bool) error {
+// leaves checks the leaves in order, from the one in which from belongs, and
+// hands on the last key of each. It stops when passed returns false.
+func (t *tree) leaves(from []byte, passed func(last []byte) bool) error {
 	root, err := t.node(t.root, 0, nil)
-	if err == nil {
-		_, err = t.scanUnder(root, 0, from, visit)
+	if err == nil && root.count() > 0 {
+		_, err = t.leavesUnder(root, 0, from, passed)
 	}
 	return err
 }
 
-func (t *tree) scanUnder(p page, level int, from []byte, visit func(key, value []byte) bool) (more bool, err error) {
-	if level == t.depth {
-		for i := p.search(from); i < p.count(); i++ {
-			if !visit(p.key(i), p.value(i)) {
-				return false, nil
-			}
-		}
-		return true, nil
+func (t *tree) leavesUnder(p page, level int, from []byte, passed func(last []byte) bool) (more bool, err error) {
+	if p.kind() == leafKind {
+		return passed(p.key(p.count() - 1)), nil
 	}
 	for i := p.route(from); i < p.count(); i++ {
 		child, err := t.node(p.child(i), level+1, p.key(i))
 		if err != nil {
 			return false, err
 		}
-		if more, err := t.scanUnder(child, level+1, from, visit); !more {
+		if more, err := t.leavesUnder(child, level+1, from, passed); !more {
 			return false, err
 		}
 	}
@@ -127,11 +124,8 @@ func (t *tree) checkPaths(writes []storage.Write) error {
 }
 
 func (t *tree) checkUnder(p page, level int, writes []storage.Write) error {
-	if level == t.depth {
+	if p.kind() == leafKind {
 		return nil
-	}
-	if !p.ordered() {
-		return adapter.Corrupt("page %d is out of order", p.id())
 	}
 	for len(writes) > 0 {
 		i := p.route(writes[0].Key)
