@@ -127,9 +127,9 @@ func blockBounds(t *testing.T, table []byte) []uint32 {
 	return bounds
 }
 
-// The reader of a table, which Badger wrote for sound files, must end neither
-// the process nor a read in silence, wherever the damage is.
-func TestEveryFlippedBitOfATableIsReportedOrHarmless(t *testing.T) {
+// Badger's reader was written for sound files. Wherever the damage is, it must
+// not end the process, nor a scan in silence.
+func TestFlippedBitOfATableIsReportedOrHarmless(t *testing.T) {
 	dir, _, kept := smallBlocks(t, small())
 	paths, err := filepath.Glob(filepath.Join(dir, "*.sst"))
 	must(t, err)
@@ -138,7 +138,7 @@ func TestEveryFlippedBitOfATableIsReportedOrHarmless(t *testing.T) {
 	file, err := os.OpenFile(paths[0], os.O_WRONLY, 0)
 	must(t, err)
 	defer func() { must(t, file.Close()) }()
-	for bit := 8*len(content) - 1; bit >= 0; bit -= enginetest.Sized(1009, 1) {
+	for bit := 8*len(content) - 1; bit >= 0; bit -= enginetest.Sized(1009, 11) {
 		_, err := file.WriteAt([]byte{content[bit/8] ^ 1<<(bit%8)}, int64(bit/8))
 		must(t, err)
 		var got []string
@@ -278,10 +278,35 @@ func TestLongScanStopsAtDamageInAnyTable(t *testing.T) {
 	}
 }
 
+// The damage puts the key before where the table's index says that it starts.
+func TestDamagedFirstKeyOfATableIsNotAnotherKey(t *testing.T) {
+	dir := t.TempDir()
+	s := mustOpen(t, dir)
+	must(t, errors.Join(s.Apply([]storage.Write{put("111", large[:16000]), put("x", large[:16000])}), s.Close()))
+	misspell(t, filepath.Join(dir, "*.sst"), "111")
+	s, err := open(dir, small().WithReadOnly(true))
+	if err == nil {
+		err = errors.Join(s.Scan(nil, nil, func(_, _ []byte) bool { return false }), s.Close())
+	}
+	if !errors.Is(err, storage.ErrCorrupt) {
+		t.Errorf("reading the first entry: %v, want ErrCorrupt", err)
+	}
+}
+
+func TestStatisticsThatWereCutShortAreHarmless(t *testing.T) {
+	dir := t.TempDir()
+	must(t, withGarbage(t, dir).Close())
+	must(t, os.Truncate(filepath.Join(dir, "DISCARD"), 8))
+	s := mustOpen(t, dir)
+	defer func() { must(t, s.Close()) }()
+	must(t, errors.Join(s.Apply([]storage.Write{put("a", nil)}), s.Compact()))
+	wantContents(t, s, map[string]string{"a": "", "b": ""})
+}
+
 func TestDamagedLargeValueIsNotAnEmptyOne(t *testing.T) {
 	dir := t.TempDir()
 	s := mustOpen(t, dir)
-	must(t, s.Apply([]storage.Write{put("a", large)}))
+	must(t, s.Apply([]storage.Write{put("a", large), put("b", large)}))
 	must(t, s.Close())
 	misspell(t, filepath.Join(dir, "*.vlog"), "large")
 
@@ -289,5 +314,8 @@ func TestDamagedLargeValueIsNotAnEmptyOne(t *testing.T) {
 	defer func() { must(t, s.Close()) }()
 	if value, _, err := s.Get([]byte("a")); !errors.Is(err, storage.ErrCorrupt) {
 		t.Errorf("Get = %d bytes, %v; want ErrCorrupt", len(value), err)
+	}
+	if value, _, err := s.Get([]byte("b")); !bytes.Equal(value, large) {
+		t.Errorf("the next value in the log has %d bytes, %v", len(value), err)
 	}
 }

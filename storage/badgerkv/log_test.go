@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -19,6 +22,58 @@ func realEntries(t testing.TB) []byte {
 	log, err := os.ReadFile(filepath.Join(dir, "00001.mem"))
 	must(t, err)
 	return log[logHeaderSize:256]
+}
+
+// When this fails after an upgrade, the layout of Badger's logs has changed.
+func TestBadgerStillLaysOutItsLogsSo(t *testing.T) {
+	dir := t.TempDir()
+	db := openRaw(t, dir)
+	setRaw(t, db, "key", []byte("small"))
+	setRaw(t, db, "key", large)
+	type entry struct {
+		flags   byte
+		version uint64
+	}
+	for name, want := range map[string][]entry{
+		"00001.mem":   {{inTransaction, 1}, {endsTransaction, 1}, {inTransaction, 2}, {endsTransaction, 2}},
+		"000001.vlog": {{0, 2}},
+	} {
+		must(t, checkLogHeader(filepath.Join(dir, name)))
+		log, err := os.ReadFile(filepath.Join(dir, name))
+		must(t, err)
+		var got []entry
+		for log = log[logHeaderSize:]; ; {
+			flags, version, size := parseEntry(log)
+			if size == 0 {
+				break
+			}
+			got, log = append(got, entry{flags & (inTransaction | endsTransaction), version}), log[size:]
+		}
+		if !slices.Equal(got, want) || enginetest.Used(log) > 0 {
+			t.Errorf("%s parses as %v and %d bytes more; want %v", name, got, enginetest.Used(log), want)
+		}
+	}
+}
+
+// When this fails after an upgrade, Badger has a file that the survey does not know.
+func TestBadgerStillNamesItsFilesSo(t *testing.T) {
+	dir := t.TempDir()
+	s := withGarbage(t, dir)
+	defer func() { must(t, s.Close()) }()
+	f := files{dir: dir, sizes: map[string]int64{}}
+	must(t, f.list())
+	var got []string
+	for name := range f.sizes {
+		got = append(got, strings.TrimLeft(name, "0123456789"))
+	}
+	slices.Sort(got)
+	want := []string{".mem", ".sst", ".vlog", "DISCARD", "KEYREGISTRY", "MANIFEST", "TARN-badger"}
+	if got = slices.Compact(got); !slices.Equal(got, want) || f.sizes["DISCARD"] != 1<<20 {
+		t.Errorf("the files are %v; want %q, and statistics of 1 MiB", f.sizes, want)
+	}
+	if size := f.valueLogs[len(f.valueLogs)-1].Size(); size != 2*small().ValueLogFileSize {
+		t.Errorf("the current value log has %d bytes, want twice ValueLogFileSize", size)
+	}
 }
 
 func TestReplayEndsAtTheLastWholeTransaction(t *testing.T) {
