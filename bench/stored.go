@@ -174,10 +174,14 @@ func (b *bench) restart(e engines.Engine, d design) {
 	b.report("open and read: reads", read.reads, atMost(100), "")
 	b.ratio("computing / open and read", large.computing, median(read.time), atLeast(100))
 	b.ratio("the adapter's Open / on 1,000 nodes", median(loaded[0].opening), median(loaded[1].opening), bar{})
+	growth := atMost(3)
+	if e.Name == "badger" { // it opens every table, so its restart grows with the store
+		growth = atMost(5)
+	}
 	for i, v := range [][2]visit{loaded, watched} {
 		what := []string{"open, change, read", "open, change, effect"}[i]
 		b.report(what+": reads", v[0].reads, atMost(1000), fmt.Sprintf("%g runs", v[0].runs))
-		b.ratio(what+" / on 1,000 nodes", median(v[0].time), median(v[1].time), atMost(3))
+		b.ratio(what+" / on 1,000 nodes", median(v[0].time), median(v[1].time), growth)
 	}
 }
 
