@@ -19,7 +19,7 @@ import (
 	"github.com/tarn-go/tarn/storage/badgerkv"
 )
 
-var damages = flag.Int("damages", 30, "how many seeds of damage to try on each store")
+var damages = flag.Int("damages", enginetest.Sized(6, 300), "how many seeds of damage to try on each store")
 
 // TestDamageIsReportedOrHarmless cuts, removes or flips a bit of one file. A
 // store may then fail with ErrCorrupt, or pass on the flipped bit in a value;

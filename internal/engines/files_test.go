@@ -156,11 +156,9 @@ func TestCompactGivesSpaceBack(t *testing.T) {
 }
 
 func TestLargestBatch(t *testing.T) {
-	if testing.Short() {
-		t.Skip("writes 256 MiB to each store")
-	}
-	const n = 1024
-	writes := fill(n, make([]byte, storage.MaxBatchBytes/n-len(key(0))))
+	const entryBytes = 256 << 10
+	total := enginetest.Sized(8<<20, storage.MaxBatchBytes)
+	writes := fill(total/entryBytes, make([]byte, entryBytes-len(key(0))))
 	each(t, func(t *testing.T, e engines.Engine, path string) {
 		kv := mustOpen(t, e, path, false)
 		must(t, kv.Apply(writes))
@@ -170,8 +168,8 @@ func TestLargestBatch(t *testing.T) {
 			size += len(key) + len(value)
 			return true
 		}))
-		if size != storage.MaxBatchBytes {
-			t.Errorf("read back %d bytes, want %d", size, storage.MaxBatchBytes)
+		if size != total {
+			t.Errorf("read back %d bytes, want %d", size, total)
 		}
 	})
 }

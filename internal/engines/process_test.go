@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -91,7 +92,7 @@ func killWriter(t *testing.T, e engines.Engine, path string, rounds int, meanwhi
 
 func TestKilledWriterLosesNothingAndPrintsNothing(t *testing.T) {
 	each(t, func(t *testing.T, e engines.Engine, path string) {
-		for rounds := 1; rounds <= 4; rounds++ {
+		for rounds := 1; rounds <= enginetest.Sized(2, 4); rounds++ {
 			// The child is well into its next batch by the time these return.
 			last := killWriter(t, e, path, rounds, func() {
 				for range 20 * rounds {

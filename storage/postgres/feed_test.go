@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/internal/pgtest"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
@@ -103,7 +104,7 @@ func TestFollowersMatchAModel(t *testing.T) {
 	for i := range views {
 		views[i] = &view{handle: follower(t, url), state: map[string]string{}}
 	}
-	for step := range 600 {
+	for step := range enginetest.Sized(200, 600) {
 		switch v := views[rng.IntN(len(views))]; rng.IntN(4) {
 		case 0:
 			polled := strings.Fields(v.poll())

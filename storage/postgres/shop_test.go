@@ -17,10 +17,12 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/engines/enginetest"
 	"github.com/tarn-go/tarn/internal/pgtest"
 )
 
-const stock = 300
+// Selling 100 takes enough orders for every kind of fault to strike.
+var stock = enginetest.Sized(100, 300)
 
 // A shop sells numbered tickets, from stock down to 1.
 type shop struct {
@@ -169,7 +171,7 @@ func TestThreeProcessesSellALimitedStockThroughFaults(t *testing.T) {
 		}
 	}
 	for i := range replicas {
-		const all = stock * (stock + 1) / 2
+		all := stock * (stock + 1) / 2
 		equal(t, "a replica's takings", replicas[i].Load().must(t, order{Op: "await", N: all}), all)
 	}
 	t.Logf("%d orders, %d kills, %d restarts, %d lost replies", orders, kills, restarts, len(p.lost))
@@ -205,8 +207,9 @@ func checkHistory(t *testing.T, s *shop, history []porcupine.Operation) {
 	equal(t, "linearizable", porcupine.CheckOperationsTimeout(tickets, known, patience), porcupine.Ok)
 }
 
-func TestASecondProcessAdoptsTenThousandResults(t *testing.T) {
-	const n, sum = 10_000, 9_999 * 10_000 * 19_999 / 6
+func TestASecondProcessAdoptsEveryResult(t *testing.T) {
+	n := enginetest.Sized(500, 10_000)
+	sum := (n - 1) * n * (2*n - 1) / 6
 	url := pgtest.URL(t)
 	first, second := startReplica(t, url), startReplica(t, url)
 	equal(t, "the first sum", first.must(t, order{Op: "squares", N: n}), sum)
