@@ -2,6 +2,7 @@ package badgerkv
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -103,4 +104,25 @@ func FuzzReplay(f *testing.F) {
 			t.Errorf("replay = %d, %d; of that much = %d, %d, %v", end, newest, again, same, err)
 		}
 	})
+}
+
+// Badger would take the damage for the id of an encryption key.
+func TestDamagedHeaderOfALogIsReportedAndNothingIsTouched(t *testing.T) {
+	live := t.TempDir()
+	s := mustOpen(t, live)
+	defer func() { must(t, s.Close()) }()
+	must(t, s.Apply([]storage.Write{put("a", large)}))
+	for _, name := range []string{"00001.mem", "000001.vlog"} {
+		dir := crashed(t, live)
+		path := filepath.Join(dir, name)
+		log, err := os.ReadFile(path)
+		must(t, err)
+		log[0] ^= 1
+		must(t, os.WriteFile(path, log, 0o600))
+		damaged := enginetest.Capture(t, path)
+		if _, err := open(dir, small()); !errors.Is(err, storage.ErrCorrupt) {
+			t.Errorf("with %s damaged, open gave %v, want ErrCorrupt", name, err)
+		}
+		damaged.WantUntouched(t, path)
+	}
 }

@@ -251,7 +251,11 @@ func TestDamageIsReportedAndNoWriteHidesOrSpreadsIt(t *testing.T) {
 			}
 			damage(s)
 			path, unreported := filepath.Join(t.TempDir(), "store"), 0
-			for first := 0; first < deepKeys; first += enginetest.Sized(max(5, 2*first), 1) {
+			for first := range deepKeys {
+				// Writes beside the damaged leaf, which holds keys 5 to 9, free or merge it.
+				if enginetest.Sized(!slices.Contains([]int{0, 4, 5, 10, 15, 45}, first), false) {
+					continue
+				}
 				reported, wrong := exercise(path, s.file, entries(deepKeys, 2), batchesAt(first, deepKeys)...)
 				if wrong != nil {
 					t.Fatalf("writing at key %d: %v", first, wrong)
