@@ -60,8 +60,8 @@ func (p page) route(key []byte) int {
 }
 
 // sound reports whether p is a branch or a leaf that is laid out as bbolt
-// would have written it, and whether a leaf's keys match their tags. The
-// layout is redundant enough that any one wrong number shows.
+// would have written it, with a branch's keys in order and a leaf's matching
+// their tags. The layout is redundant enough that any one wrong number shows.
 func (p page) sound(pageSize uint64) bool {
 	n, size := p.count(), uint64(len(p))
 	next := uint64(headerSize + n*elementSize)
@@ -72,6 +72,7 @@ func (p page) sound(pageSize uint64) bool {
 	case n == 0:
 		return p.u64(headerSize) == 0 && size == pageSize
 	}
+	var previous []byte
 	for i := range n {
 		key, value, end := p.extent(i)
 		if key != next || end > size {
@@ -80,10 +81,10 @@ func (p page) sound(pageSize uint64) bool {
 		if leaf && (p.u32(headerSize+i*elementSize) != 0 || !hasTag(p[key:value], p[value:end])) {
 			return false
 		}
-		if !leaf && i > 0 && bytes.Compare(p.key(i-1), p[key:value]) >= 0 {
+		if !leaf && bytes.Compare(previous, p[key:value]) >= 0 {
 			return false
 		}
-		next = end
+		previous, next = p[key:value], end
 	}
 	return size-next < pageSize
 }
