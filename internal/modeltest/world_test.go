@@ -31,6 +31,7 @@ type world struct {
 	p        *program
 	watching map[int]bool
 	paused   bool
+	trace    [][]string // what ran in each step
 }
 
 var ctx = context.Background()
@@ -139,7 +140,7 @@ func (w *world) play(s *scenario) (int, []string) {
 		if len(w.Rejects) > 0 {
 			w.settle()
 		}
-		w.next = nil
+		w.next, w.trace = nil, append(w.trace, w.ran)
 		w.must(tarntest.CheckGraph(w.p.db))
 		if w.widen(needed); w.exact() {
 			for _, name := range w.ran {
