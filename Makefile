@@ -26,12 +26,12 @@ bench:
 	cd bench && $(GO) run . $(BENCH)
 
 soak:
-	$(GO) test ./internal/crashtest -timeout 0 -run Kill -kills 1000
-	$(GO) test ./internal/modeltest -timeout 0 -rapid.seed 0 -rapid.checks 20000
+	$(GO) test ./internal/testing/crashtest -timeout 0 -run Kill -kills 1000
+	$(GO) test ./internal/testing/modeltest -timeout 0 -rapid.seed 0 -rapid.checks 20000
 
 # Adds what is new to api.txt. It takes nothing out: that would break programs.
 api:
-	$(GO) test ./internal/project -count 1 -run TestTheAPIOnlyGrows -update
+	$(GO) test ./internal/testing/project -count 1 -run TestTheAPIOnlyGrows -update
 
 dist:
 	rm -rf dist && mkdir dist

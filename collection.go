@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/tarn-go/tarn/internal/codec"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/codec"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

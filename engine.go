@@ -9,7 +9,7 @@ import (
 	"github.com/tarn-go/tarn/events"
 	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/buildid"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/boltkv"

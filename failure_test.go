@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/memkv"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // failsAtZero defines a computation that gives x, unless that is 0.

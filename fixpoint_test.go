@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // roles defines, for each role, itself and the roles of all that it includes.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func TestDebounceWaitsUntilTheInputsAreStill(t *testing.T) {

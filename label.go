@@ -3,7 +3,7 @@ package tarn
 import (
 	"context"
 
-	"github.com/tarn-go/tarn/internal/label"
+	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/runner"
 )
 

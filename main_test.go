@@ -11,10 +11,10 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/memkv"
-	"github.com/tarn-go/tarn/internal/pgbackend"
-	"github.com/tarn-go/tarn/internal/pgtest"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/pgbackend"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(pgtest.Main{M: m}) }

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/internal/maintain"
-	"github.com/tarn-go/tarn/internal/replica"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -15,10 +15,10 @@ import (
 	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engines"
-	"github.com/tarn-go/tarn/internal/memkv"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/backends"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -84,12 +84,12 @@ func restoreArchive(t *testing.T, backup []byte, open func() (storage.KV, error)
 	})
 }
 
-func storeOnEngine(e engines.Engine, dir string) func() (storage.KV, error) {
+func storeOnEngine(e backends.Backend, dir string) func() (storage.KV, error) {
 	return func() (storage.KV, error) { return e.Open(filepath.Join(dir, "store"), false) }
 }
 
 func onEachEngine(t *testing.T, test func(t *testing.T, open func() (storage.KV, error), dir string)) {
-	for _, e := range engines.All {
+	for _, e := range backends.All {
 		t.Run(e.Name, func(t *testing.T) {
 			t.Parallel()
 			dir := t.TempDir()
@@ -127,7 +127,7 @@ func TestBackupIsOneSnapshotAndRestoresOnEveryEngine(t *testing.T) {
 		}
 		a.expectEdition(t, edition)
 
-		for _, e := range engines.All {
+		for _, e := range backends.All {
 			restored := restoreArchive(t, backup.Bytes(), storeOnEngine(e, t.TempDir()))
 			var again bytes.Buffer
 			tarntest.Must(t, errors.Join(restored.Verify(t.Context()), restored.Backup(t.Context(), &again)))

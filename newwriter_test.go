@@ -4,8 +4,8 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/memkv"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // A pairing is a way to derive the member k of the collection c, and a way to read it.

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/codec"
 	"github.com/tarn-go/tarn/internal/core"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/codec"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 )

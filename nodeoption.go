@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/internal/data/buildid"
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/nodeopt"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/nodeopt"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func TestAChildEndsWithTheRunThatMadeIt(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/memkv"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // A counter is what a piece of the pattern of that name offers.

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/tarn-go/tarn/events"
-	"github.com/tarn-go/tarn/internal/codec"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/codec"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 )

@@ -9,8 +9,8 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
-	"github.com/tarn-go/tarn/internal/memkv"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/registry"
 )
 

@@ -3,8 +3,8 @@ package tarn
 import (
 	"context"
 
-	"github.com/tarn-go/tarn/internal/codec"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/codec"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/runner"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/tarn-go/tarn/events"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // upgraded has only UnmarshalJSON, which also takes an older form: a bare name.

@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engines"
+	"github.com/tarn-go/tarn/internal/backends"
 	"github.com/tarn-go/tarn/storage"
 )
 
 // onEachEngine returns a case for each embedded engine.
-func onEachEngine(name string, run func(*bench, engines.Engine)) (cases []benchmark) {
-	for _, e := range engines.All {
+func onEachEngine(name string, run func(*bench, backends.Backend)) (cases []benchmark) {
+	for _, e := range backends.All {
 		cases = append(cases, benchmark{name + "/" + e.Name, func(b *bench) { run(b, e) }})
 	}
 	return cases
@@ -31,13 +31,13 @@ func durableCases() []benchmark {
 
 // A store is a place for one engine's files.
 type store struct {
-	engine  engines.Engine
+	engine  backends.Backend
 	path    string
 	opening float64      // how long the adapter last took to open
 	reads   atomic.Int64 // each entry fetched or visited, and each lookup that found none
 }
 
-func (b *bench) newStore(e engines.Engine) *store {
+func (b *bench) newStore(e backends.Backend) *store {
 	return &store{engine: e, path: filepath.Join(must(os.MkdirTemp(b.dir, e.Name)), "store")}
 }
 
@@ -68,7 +68,7 @@ func (c counting) Scan(from, to []byte, visit func(key, value []byte) bool) erro
 	})
 }
 
-func (b *bench) update(e engines.Engine) {
+func (b *bench) update(e backends.Backend) {
 	db := b.newStore(e).open()
 	defer closing(db)
 	kv := must(e.Open(b.newStore(e).path, false))
@@ -88,7 +88,7 @@ func (b *bench) update(e engines.Engine) {
 	b.ratio("15 computations / a raw batch of 16 keys", t[0], t[1], atMost(1.5))
 }
 
-func (b *bench) group(e engines.Engine) {
+func (b *bench) group(e backends.Backend) {
 	const goroutines = 64
 	db := b.newStore(e).open()
 	defer closing(db)
@@ -111,7 +111,7 @@ func (b *bench) group(e engines.Engine) {
 	compare("Call", func() error { _, err := stream.Call(b.ctx, 0); return err })
 }
 
-func (b *bench) interval(e engines.Engine) {
+func (b *bench) interval(e backends.Backend) {
 	const interval = 50 * time.Millisecond
 	writes := b.nodes / 200
 	var sides []side

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/backends"
 	"github.com/tarn-go/tarn/internal/core"
-	"github.com/tarn-go/tarn/internal/engines"
 	"github.com/tarn-go/tarn/kit/collection"
 )
 
@@ -48,8 +48,8 @@ func mapReduce(db *tarn.Engine, items tarn.Collection[int], _ int) tarn.Ref[int]
 func storedCases() (cases []benchmark) {
 	for _, d := range designs {
 		cases = slices.Concat(cases,
-			onEachEngine("stored/"+d.name, func(b *bench, e engines.Engine) { b.restart(e, d) }),
-			onEachEngine("larger/"+d.name, func(b *bench, e engines.Engine) { b.compute(e, d, 3*b.nodes).remove() }))
+			onEachEngine("stored/"+d.name, func(b *bench, e backends.Backend) { b.restart(e, d) }),
+			onEachEngine("larger/"+d.name, func(b *bench, e backends.Backend) { b.compute(e, d, 3*b.nodes).remove() }))
 	}
 	return slices.Concat(cases, onEachEngine("stored/pieces", (*bench).pieces), onEachEngine("stored/readers", (*bench).readers))
 }
@@ -81,7 +81,7 @@ func (s *stored) change(b *bench, db *tarn.Engine, items tarn.Collection[int]) {
 func (s *stored) total() int { return 2 * (s.n + s.changes) }
 
 // compute builds a design within a budget of 128 MiB, and then updates it.
-func (b *bench) compute(e engines.Engine, d design, nodes int) *stored {
+func (b *bench) compute(e backends.Backend, d design, nodes int) *stored {
 	s := &stored{store: b.newStore(e), design: d, n: d.items(nodes)}
 	peak := peakHeap(func() {
 		db, items, root := s.start()
@@ -142,7 +142,7 @@ func (v *visit) add(s *store, work func() *tarn.Engine) {
 	closing(db)
 }
 
-func (b *bench) restart(e engines.Engine, d design) {
+func (b *bench) restart(e backends.Backend, d design) {
 	large, small := b.compute(e, d, b.nodes), b.compute(e, d, 1000)
 	defer large.remove()
 	var read visit
@@ -185,7 +185,7 @@ func (b *bench) restart(e engines.Engine, d design) {
 	}
 }
 
-func (b *bench) pieces(e engines.Engine) {
+func (b *bench) pieces(e backends.Backend) {
 	s, n := b.newStore(e), b.nodes/10
 	defer s.remove()
 	start := func() (*tarn.Engine, tarn.Pattern[int, tarn.Stream[int, int]]) {
@@ -217,7 +217,7 @@ func (b *bench) pieces(e engines.Engine) {
 }
 
 // readers writes to a cell that a million stored nodes have read.
-func (b *bench) readers(e engines.Engine) {
+func (b *bench) readers(e backends.Backend) {
 	s := b.newStore(e)
 	defer s.remove()
 	start := func() (*tarn.Engine, tarn.Cell[int], tarn.Family[int]) {

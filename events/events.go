@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/runner"
 )
 

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 // expiryPage bounds the receipts that one turn removes from a space.

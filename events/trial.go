@@ -12,7 +12,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/runner"
 )
 

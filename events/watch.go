@@ -3,9 +3,9 @@ package events
 import (
 	"sync"
 
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 )
 
 // A Watch tells of the next change to a lane or a receipt. Its other fields

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 const (

@@ -3,8 +3,8 @@ package introspection
 import (
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 // An entry is all that goes by one key: a document, a node, or both.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -7,7 +7,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 const defaultVertices = 150

@@ -7,8 +7,8 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/tarn-go/tarn/internal/fault"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"

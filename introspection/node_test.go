@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/introspection"
 	"github.com/tarn-go/tarn/kit/outbox"
 	"github.com/tarn-go/tarn/storage"

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 var outboxes = record.Under(record.NewKey("", "", "outbox."))

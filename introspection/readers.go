@@ -3,7 +3,7 @@ package introspection
 import (
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 type readers struct {

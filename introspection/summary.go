@@ -4,8 +4,8 @@ import (
 	"context"
 	"math"
 
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 // A Summary counts what an engine or a store holds.

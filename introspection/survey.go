@@ -3,7 +3,7 @@ package introspection
 import (
 	"strings"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 const (

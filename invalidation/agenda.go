@@ -18,7 +18,7 @@ package invalidation
 
 import (
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 )
 

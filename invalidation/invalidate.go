@@ -5,7 +5,7 @@ import (
 
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

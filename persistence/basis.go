@@ -12,7 +12,7 @@ import (
 
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/buildid"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

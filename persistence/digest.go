@@ -5,9 +5,9 @@ import (
 	"encoding/binary"
 
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

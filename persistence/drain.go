@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

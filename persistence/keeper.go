@@ -24,8 +24,8 @@ import (
 	"github.com/tidwall/btree"
 
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"

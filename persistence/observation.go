@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/tarn-go/tarn/internal/data/buildid"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

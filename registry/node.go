@@ -4,8 +4,8 @@ import (
 	"iter"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/storage"
 )
 

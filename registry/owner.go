@@ -3,8 +3,8 @@ package registry
 import (
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -1,8 +1,8 @@
 package registry
 
 import (
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 )
 
 // A Site is a place that nodes read: a document, a path in one, or the stem of

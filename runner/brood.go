@@ -6,8 +6,8 @@ package runner
 import (
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/fault"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

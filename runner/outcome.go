@@ -4,9 +4,9 @@ import (
 	"crypto/rand"
 	"errors"
 
-	"github.com/tarn-go/tarn/internal/fault"
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

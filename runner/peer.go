@@ -9,8 +9,8 @@ import (
 
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/buildid"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
 )

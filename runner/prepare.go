@@ -2,7 +2,7 @@ package runner
 
 import (
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/fault"
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

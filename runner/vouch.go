@@ -9,7 +9,7 @@ package runner
 import (
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

@@ -5,10 +5,10 @@ import (
 	"iter"
 
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/fault"
-	"github.com/tarn-go/tarn/internal/label"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

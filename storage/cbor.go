@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/wire"
+	"github.com/tarn-go/tarn/internal/data/wire"
 )
 
 const (

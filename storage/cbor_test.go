@@ -11,7 +11,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"pgregory.net/rapid"
 
-	"github.com/tarn-go/tarn/internal/valuegen"
+	"github.com/tarn-go/tarn/internal/testing/valuegen"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/tarn-go/tarn/internal/valuegen"
+	"github.com/tarn-go/tarn/internal/testing/valuegen"
 	"github.com/tarn-go/tarn/storage"
 )
 

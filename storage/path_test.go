@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tarn-go/tarn/internal/valuegen"
+	"github.com/tarn-go/tarn/internal/testing/valuegen"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func TestSetTellsAFamilyFromACollection(t *testing.T) {

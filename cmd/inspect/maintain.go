@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engines"
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/backends"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -20,7 +20,7 @@ import (
 // creating defines the flag of a command that may create a store.
 func creating(cmd *cobra.Command) *access {
 	var names []string
-	for _, e := range engines.All {
+	for _, e := range backends.All {
 		names = append(names, e.Name)
 	}
 	how := &access{create: true}

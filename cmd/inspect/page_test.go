@@ -10,8 +10,8 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/browsertest"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/browsertest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // A visit is a test's turn in the browser.

@@ -17,8 +17,8 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engines"
-	"github.com/tarn-go/tarn/internal/pgtest"
+	"github.com/tarn-go/tarn/internal/backends"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
 	"github.com/tarn-go/tarn/introspection"
 	"github.com/tarn-go/tarn/storage/postgres"
 )
@@ -116,9 +116,9 @@ func (s *session) open() (*tarn.Engine, error) {
 		}
 		return tarn.OpenAuthority(authority, version)
 	}
-	engine, err := engines.Detect(s.store)
+	engine, err := backends.Detect(s.store)
 	if err != nil {
-		engine = engines.All[max(0, slices.IndexFunc(engines.All, func(e engines.Engine) bool { return e.Name == s.kind }))]
+		engine = backends.All[max(0, slices.IndexFunc(backends.All, func(e backends.Backend) bool { return e.Name == s.kind }))]
 	}
 	kv, err := engine.Open(s.store, false)
 	if err != nil {

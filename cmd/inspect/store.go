@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engines"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/backends"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/introspection"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
@@ -127,13 +127,13 @@ func (a *app) open(ctx context.Context, name string, how access) (*store, error)
 	return &store{replica.Embedded(kv), kv}, nil
 }
 
-func engineAt(path string, how access) (engines.Engine, error) {
-	engine, err := engines.Detect(path)
+func engineAt(path string, how access) (backends.Backend, error) {
+	engine, err := backends.Detect(path)
 	switch {
 	case how.create && errors.Is(err, fs.ErrNotExist) && how.engine == "":
-		return engines.All[0], nil
+		return backends.All[0], nil
 	case how.create && errors.Is(err, fs.ErrNotExist):
-		if engine, err = engines.Named(how.engine); err != nil {
+		if engine, err = backends.Named(how.engine); err != nil {
 			return engine, failf(errInput, "%v", err)
 		}
 	case err == nil && how.engine != "" && how.engine != engine.Name:

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // plain makes the same analysis on all cores, and stores nothing.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/tarn-go/tarn/internal/browsertest"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/browsertest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // A page is the live page in a browser.

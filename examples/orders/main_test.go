@@ -16,8 +16,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/tarn-go/tarn/internal/pgtest"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(pgtest.Main{M: m}) }

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/tarn-go/tarn/internal/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
 )
 
 func replicas(t *testing.T) (a, b process, store string) {

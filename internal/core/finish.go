@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/runner"
 )
 

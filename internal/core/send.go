@@ -7,9 +7,9 @@ import (
 	"strings"
 
 	"github.com/tarn-go/tarn/events"
-	"github.com/tarn-go/tarn/internal/fault"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )

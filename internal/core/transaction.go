@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/events"
-	"github.com/tarn-go/tarn/internal/replica"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"sync/atomic"
 
-	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/data/fault"
 )
 
 // The turn is a lock that can be given up on, and that knows its holder.

@@ -14,9 +14,9 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/maintain"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/internal/core"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )

@@ -9,9 +9,9 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/maintain"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func collect(t *testing.T, db *tarn.Engine, want maintain.Swept) {

@@ -11,9 +11,9 @@ import (
 	"unicode"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/maintain"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // sweep returns what Sweep leaves of r, having checked what it says it did.

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/maintain"
-	"github.com/tarn-go/tarn/internal/record"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 )
 

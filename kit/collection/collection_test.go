@@ -14,7 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/collection"
 	"github.com/tarn-go/tarn/kit/task"
 	"github.com/tarn-go/tarn/storage"

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/memkv"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
 	"github.com/tarn-go/tarn/kit/collection"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/codec"
+	"github.com/tarn-go/tarn/internal/data/codec"
 	"github.com/tarn-go/tarn/kit/mirror"
 	"github.com/tarn-go/tarn/storage"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/mirror"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/codec"
 	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/data/codec"
 )
 
 // The wait between attempts to connect doubles from one to the other.

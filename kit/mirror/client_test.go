@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 func connectTo(t *testing.T, s *Server, g Grant, opts ...Option) *Client {

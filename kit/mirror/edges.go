@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/codec"
+	"github.com/tarn-go/tarn/internal/data/codec"
 	"github.com/tarn-go/tarn/storage"
 )
 

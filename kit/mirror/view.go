@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 // A view is the graph as one set of rights shows it. Its peers share its epochs

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 const storeVariable = "OUTBOX_TEST_STORE"

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/kit/internal/host"
 )
 

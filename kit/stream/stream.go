@@ -15,7 +15,7 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/data/fault"
 )
 
 // A Sink takes an event, in an Update or a handler. Like those, it may run more

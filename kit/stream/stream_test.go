@@ -9,7 +9,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tarn-go/tarn"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/stream"
 )
 

@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/codec"
-	"github.com/tarn-go/tarn/internal/fault"
+	"github.com/tarn-go/tarn/internal/data/codec"
+	"github.com/tarn-go/tarn/internal/data/fault"
 )
 
 // A definition is one call of Async or Map.

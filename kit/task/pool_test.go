@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/task"
 )
 

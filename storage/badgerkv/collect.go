@@ -22,7 +22,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 const (

@@ -13,7 +13,7 @@ package badgerkv
 import (
 	"github.com/dgraph-io/badger/v4"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 // An entry's user meta is zero or one of these.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4/y"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 // One of Badger's logs is a header and then entries:

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tarn-go/tarn/internal/engines/enginetest"
+	"github.com/tarn-go/tarn/internal/testing/backendtest"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -50,8 +50,8 @@ func TestBadgerStillLaysOutItsLogsSo(t *testing.T) {
 			}
 			got, log = append(got, entry{flags & (inTransaction | endsTransaction), version}), log[size:]
 		}
-		if !slices.Equal(got, want) || enginetest.Used(log) > 0 {
-			t.Errorf("%s parses as %v and %d bytes more; want %v", name, got, enginetest.Used(log), want)
+		if !slices.Equal(got, want) || backendtest.Used(log) > 0 {
+			t.Errorf("%s parses as %v and %d bytes more; want %v", name, got, backendtest.Used(log), want)
 		}
 	}
 }
@@ -119,7 +119,7 @@ func TestDamagedHeaderOfALogIsReportedAndNothingIsTouched(t *testing.T) {
 		must(t, err)
 		log[0] ^= 1
 		must(t, os.WriteFile(path, log, 0o600))
-		damaged := enginetest.Capture(t, path)
+		damaged := backendtest.Capture(t, path)
 		if _, err := open(dir, small()); !errors.Is(err, storage.ErrCorrupt) {
 			t.Errorf("with %s damaged, open gave %v, want ErrCorrupt", name, err)
 		}

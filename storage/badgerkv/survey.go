@@ -13,7 +13,7 @@ import (
 	"github.com/dgraph-io/badger/v4"
 	sst "github.com/dgraph-io/badger/v4/table"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 // files is what a survey found in the directory.

@@ -20,7 +20,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 	"github.com/tarn-go/tarn/storage"
 )
 

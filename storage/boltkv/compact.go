@@ -9,7 +9,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 	"github.com/tarn-go/tarn/storage"
 )
 

@@ -7,7 +7,7 @@ import (
 	"io"
 	"sort"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 // A meta describes one commit. Pages 0 and 1 hold the last two:

@@ -3,7 +3,7 @@ package boltkv
 import (
 	"encoding/binary"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 // Each stored value starts with a tag: a checksum of its key and its length.

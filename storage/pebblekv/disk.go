@@ -6,7 +6,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/tarn-go/tarn/internal/engines/adapter"
+	"github.com/tarn-go/tarn/internal/data/adapter"
 )
 
 // A disk is the file system as Pebble sees it.

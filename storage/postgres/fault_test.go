@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
 )

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/engines/enginetest"
-	"github.com/tarn-go/tarn/internal/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
 )
@@ -104,7 +104,7 @@ func TestFollowersMatchAModel(t *testing.T) {
 	for i := range views {
 		views[i] = &view{handle: follower(t, url), state: map[string]string{}}
 	}
-	for step := range enginetest.Sized(200, 600) {
+	for step := range backendtest.Sized(200, 600) {
 		switch v := views[rng.IntN(len(views))]; rng.IntN(4) {
 		case 0:
 			polled := strings.Fields(v.poll())

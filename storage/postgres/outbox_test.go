@@ -7,8 +7,8 @@ import (
 	"testing/synctest"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/pgtest"
-	"github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/outbox"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/tarn-go/tarn/internal/pgtest"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
 )

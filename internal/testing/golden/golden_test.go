@@ -15,9 +15,8 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engines"
-	"github.com/tarn-go/tarn/internal/pgtest"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/outbox"
 )
 
@@ -38,11 +37,11 @@ func contents(t *testing.T, name string) []byte {
 
 // backends make copies of the golden stores.
 func backends() (all []tt.Backend) {
-	for _, e := range engines.All {
+	for _, e := range backends.All {
 		all = append(all, tt.Backend{Name: e.Name, New: func(t *testing.T) opener { return embeddedAt(e, unpack(t, e.Name)) }})
 	}
 	return append(all, tt.Backend{Name: "backup", New: func(t *testing.T) opener {
-		e, dir := engines.All[0], t.TempDir()
+		e, dir := backends.All[0], t.TempDir()
 		kv, err := e.Open(filepath.Join(dir, storeName), false)
 		tt.Must(t, err)
 		tt.Must(t, errors.Join(tarn.Restore(t.Context(), bytes.NewReader(contents(t, "backup")), kv), kv.Close()))

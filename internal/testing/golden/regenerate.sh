@@ -15,4 +15,6 @@ mkdir -p "$tree/$package" "$out"
 cp $package/program_test.go $package/fill_test.go $package/write_test.go "$tree/$package"
 
 cd "$tree"
+# The release kept these packages directly in internal.
+sed -i -E 's#internal/(data|testing)/#internal/#; s#"(.*)/internal/backends"#backends "\1/internal/engines"#; s#backends.Backend#backends.Engine#' $package/*.go
 CI=true go test -count 1 ./$package -run '^TestWriteStores$' -write "$out"

@@ -16,10 +16,10 @@ import (
 	"github.com/jackc/pgx/v5"
 	"go.uber.org/goleak"
 
-	"github.com/tarn-go/tarn/internal/engines"
-	"github.com/tarn-go/tarn/internal/pgtest"
-	"github.com/tarn-go/tarn/internal/replica"
-	tt "github.com/tarn-go/tarn/internal/tarntest"
+	"github.com/tarn-go/tarn/internal/backends"
+	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
 )
@@ -33,7 +33,7 @@ const storeName = "store"
 
 type opener = func() (storage.Authority, error)
 
-func embeddedAt(e engines.Engine, dir string) opener {
+func embeddedAt(e backends.Backend, dir string) opener {
 	return func() (storage.Authority, error) {
 		kv, err := e.Open(filepath.Join(dir, storeName), false)
 		return replica.Embedded(kv), err
@@ -65,14 +65,14 @@ func TestWriteStores(t *testing.T) {
 		}
 	}
 	verify := func(t *testing.T, s *tt.Store) { tt.Must(t, open(s).Verify(t.Context())) }
-	for _, e := range engines.All {
+	for _, e := range backends.All {
 		dir := t.TempDir()
 		fillAt(e.Name, false, embeddedAt(e, dir), verify)
 		archive(t, e.Name, os.DirFS(dir))
 	}
 
 	var backup bytes.Buffer
-	fillAt("backup", false, embeddedAt(engines.All[0], t.TempDir()), func(t *testing.T, s *tt.Store) {
+	fillAt("backup", false, embeddedAt(backends.All[0], t.TempDir()), func(t *testing.T, s *tt.Store) {
 		tt.Must(t, open(s).Backup(t.Context(), &backup))
 	})
 	archive(t, "backup", fstest.MapFS{storeName: {Data: backup.Bytes()}})

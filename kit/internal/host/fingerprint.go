@@ -10,9 +10,9 @@ import (
 	"strings"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/codec"
 	"github.com/tarn-go/tarn/internal/data/buildid"
-	"github.com/tarn-go/tarn/internal/nodeopt"
+	"github.com/tarn-go/tarn/internal/data/codec"
+	"github.com/tarn-go/tarn/internal/data/nodeopt"
 )
 
 // Upkeep returns opts for a node of the kit's own, whose stored results hold only for the

@@ -5,7 +5,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/core"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 )
 
 // Peek returns the committed keys of source data, from a key on. That is no read of tx,

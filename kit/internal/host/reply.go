@@ -3,7 +3,7 @@ package host
 import (
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/events"
-	"github.com/tarn-go/tarn/internal/record"
+	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/runner"
 )
 
