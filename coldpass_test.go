@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
@@ -20,7 +20,7 @@ func warmAndCold(t *testing.T, define func(*trial, *tarn.Engine, tarn.Cell[int])
 				define(t, db, t.cell(db, "x", 0))
 				switch state {
 				case "evicted":
-					core.Of(db).Inline(core.Of(db).Evict)
+					engine.Of(db).Inline(engine.Of(db).Evict)
 				case "restarted":
 					t.must(db.Close())
 					db = t.openDisk(disk)

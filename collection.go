@@ -38,23 +38,20 @@ func Derive[A, B any](o Owner, id string, in Collection[A], fn func(tx *Tx, key 
 		panic(fmt.Sprintf("tarn: collection %q is derived from itself; give the result an id of its own", id))
 	}
 	config.fingerprint += "<" + string(in.prefix)
-	family := s.defineFamily(prefix, in.prefix, config, func(key string) func() (Value, error) {
-		tx, source := &Tx{engine: s.engine}, in.At(key)
-		return func() (Value, error) {
-			a, present := source.Lookup(tx.begin())
-			if !present {
-				return Value{}, nil
-			}
-			b, keep, err := fn(tx, key, a)
-			if err != nil || !keep {
-				return Value{}, err
-			}
-			return result(tx, b, same)
+	family := s.defineFamily(prefix, in.prefix, config, func(tx *Tx, key string) (Value, error) {
+		a, present := in.At(key).Lookup(tx)
+		if !present {
+			return Value{}, nil
 		}
+		b, keep, err := fn(tx, key, a)
+		if err != nil || !keep {
+			return Value{}, err
+		}
+		return result(tx, b, same)
 	})
 	// Whoever lists the collection reads this node, and so rests on the definition.
 	head := s.newNode(record.CollectionID(id)).define(record.Computation, nodeConfig{fingerprint: config.fingerprint},
-		func() (Value, error) { return storage.Link(in.Address()), nil })
+		func(registry.Frame) (Value, error) { return storage.Link(in.Address()), nil })
 	s.mustDefine(func(owner *registry.Owner) error {
 		if err := family(owner); err != nil {
 			return err

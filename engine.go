@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/events"
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/boltkv"
@@ -21,12 +21,12 @@ import (
 // If its store fails a read or a commit, an engine stops: every waiting and
 // later call returns that error. Close it and open it again to recover.
 type Engine struct {
-	hold
-	core     *core.Core
+	ref
+	core     *engine.Engine
 	defaults nodeConfig
 }
 
-type hold = core.Hold
+type ref = engine.Ref
 
 // Open opens the store in one bbolt file, creating it if need be.
 func Open(path string, opts ...Option) (*Engine, error) {
@@ -75,7 +75,7 @@ func OpenAuthority(a storage.Authority, opts ...Option) (*Engine, error) {
 }
 
 func configure(opts []Option) (engineConfig, error) {
-	config := engineConfig{Config: core.Config{
+	config := engineConfig{Config: engine.Config{
 		Logger: slog.New(slog.DiscardHandler), Wrap: nodeError, MemoryBudget: 512 << 20,
 		Events: events.Config{Capacity: 1 << 16, Retention: 7 * 24 * time.Hour},
 	}}
@@ -86,11 +86,11 @@ func configure(opts []Option) (engineConfig, error) {
 }
 
 func open(config engineConfig) (*Engine, error) {
-	c, err := core.Open(config.Config)
+	c, err := engine.Open(config.Config)
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{hold: core.NewHold(c), core: c}
+	e := &Engine{ref: engine.NewRef(c), core: c}
 	if e.defaults.fingerprint = config.fingerprint; config.fingerprint == "" && config.Authority != nil {
 		e.defaults.fingerprint = buildid.Build()
 	}
@@ -118,10 +118,7 @@ func (e *Engine) View(ctx context.Context, fn func(*Tx) error) error {
 }
 
 func (e *Engine) within(fn func(*Tx) error) func(*runner.Frame) error {
-	return func(*runner.Frame) error {
-		tx := &Tx{engine: e}
-		return fn(tx.begin())
-	}
+	return func(f *runner.Frame) error { return fn(e.newTx().begin(f)) }
 }
 
 // Resume lets stored work go on: queued events, and pieces that have effects or

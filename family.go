@@ -46,8 +46,12 @@ func NewFamily[T any](o Owner, id string, fn func(tx *Tx, key string) (T, error)
 	config := s.familyConfig(opts)
 	same := sameness[T](config, id)
 	prefix := s.prefix(id)
-	s.mustDefine(s.defineFamily(prefix, "", config, func(key string) func() (Value, error) {
-		return computation(s.engine, func(tx *Tx) (T, error) { return fn(tx, key) }, same)
+	s.mustDefine(s.defineFamily(prefix, "", config, func(tx *Tx, key string) (Value, error) {
+		v, err := fn(tx, key)
+		if err != nil {
+			return Value{}, err
+		}
+		return result(tx, v, same)
 	}))
 	return Family[T]{members{s.engine, prefix}}
 }
@@ -61,12 +65,12 @@ func (s scope) familyConfig(opts []NodeOption) nodeConfig {
 	return config.with(opts)
 }
 
-func (s scope) defineFamily(prefix, domain record.Key, config nodeConfig, bind func(string) func() (Value, error)) func(*registry.Owner) error {
+func (s scope) defineFamily(prefix, domain record.Key, config nodeConfig, fn func(*Tx, string) (Value, error)) func(*registry.Owner) error {
+	d := config.definition(record.Computation, func(f registry.Frame) (Value, error) {
+		return fn(s.engine.newTx().begin(f), prefix.MemberName(f.Node().Key))
+	})
 	return func(owner *registry.Owner) error {
-		return s.engine.core.Runner.DefineFamily(&registry.Family{
-			Prefix: prefix, Domain: domain, Bind: bind, Owner: owner,
-			Fingerprint: config.fullFingerprint(), Options: config.optionsFor(record.Computation),
-		})
+		return s.engine.core.Definitions().DefineFamily(&registry.Family{Prefix: prefix, Domain: domain, Definition: d, Owner: owner})
 	}
 }
 
@@ -84,7 +88,7 @@ func (f Family[T]) At(key string) Ref[T] {
 func (f Family[T]) Discard(from, to string) {
 	if f.prefix != "" {
 		c := f.engine.core
-		c.Inline(func() { c.Runner.Discard(spanOf(f.prefix, from, to)) })
+		c.Inline(func() { c.Definitions().Discard(spanOf(f.prefix, from, to)) })
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/engine"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
@@ -161,7 +161,7 @@ func TestAnEvictedNodeCanBePaused(t *testing.T) {
 		x := t.cell(db, "x", 1)
 		c := t.compute(db, "c", plus(x, 0), tarn.Eager())
 		c.SetThrottle(time.Millisecond)
-		core.Of(db).Inline(core.Of(db).Evict)
+		engine.Of(db).Inline(engine.Of(db).Evict)
 		c.Pause()
 		tt.Set(t, x, 2)
 		pass(time.Second)

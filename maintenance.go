@@ -80,7 +80,7 @@ func (e *Engine) Compact(ctx context.Context) error {
 // stopped or whose pattern is not defined.
 func (e *Engine) Collect(ctx context.Context) error {
 	swept, err := maintain.Collect(ctx, e.core)
-	e.core.Config.Logger.Debug("tarn: collected", "nodes", swept.Observations, "receipts", swept.Receipts)
+	e.core.Config().Logger.Debug("tarn: collected", "nodes", swept.Observations, "receipts", swept.Receipts)
 	return err
 }
 
@@ -94,5 +94,5 @@ func (e *Engine) beside(ctx context.Context, fn func(context.Context, storage.Au
 	defer cancel(nil)
 	engine := e.core.Context()
 	defer context.AfterFunc(engine, func() { cancel(context.Cause(engine)) })()
-	return fn(ctx, e.core.Config.Authority)
+	return fn(ctx, e.core.Config().Authority)
 }

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/codec"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 )
@@ -57,10 +57,10 @@ func sameness[T any](config nodeConfig, id string) func(a, b T) bool {
 // whose own function has been inlined.
 //
 //go:noinline
-func computation[T any](e *Engine, fn func(*Tx) (T, error), same func(a, b T) bool) func() (Value, error) {
-	tx := &Tx{engine: e}
-	return func() (Value, error) {
-		v, err := fn(tx.begin())
+func computation[T any](e *Engine, fn func(*Tx) (T, error), same func(a, b T) bool) registry.Function {
+	tx := e.newTx()
+	return func(f registry.Frame) (Value, error) {
+		v, err := fn(tx.begin(f))
 		if err != nil {
 			return Value{}, err
 		}
@@ -99,12 +99,10 @@ func (s scope) newNode(id string) *Node {
 	return &Node{place{Place: runner.Place{Key: s.key(id)}, engine: s.engine}}
 }
 
-func (n *Node) define(kind record.Kind, config nodeConfig, fn func() (Value, error)) func(*registry.Owner) error {
+func (n *Node) define(kind record.Kind, config nodeConfig, fn registry.Function) func(*registry.Owner) error {
 	return func(owner *registry.Owner) (err error) {
-		n.place.Node, err = n.place.engine.core.Runner.Define(&registry.Node{
-			Key: n.place.Key, Fn: fn, Owner: owner,
-			Fingerprint: config.fullFingerprint(), Options: config.optionsFor(kind),
-		}, kind)
+		node := registry.NewNode(n.place.Key, config.definition(kind, fn), owner)
+		n.place.Node, err = n.place.engine.core.Definitions().Define(node, kind)
 		return err
 	}
 }
@@ -112,16 +110,16 @@ func (n *Node) define(kind record.Kind, config nodeConfig, fn func() (Value, err
 // effect is [computation] for an effect.
 //
 //go:noinline
-func effect(e *Engine, fn func(*Tx) error) func() (Value, error) {
-	tx := &Tx{engine: e}
-	return func() (Value, error) { return Value{}, fn(tx.begin()) }
+func effect(e *Engine, fn func(*Tx) error) registry.Function {
+	tx := e.newTx()
+	return func(f registry.Frame) (Value, error) { return Value{}, fn(tx.begin(f)) }
 }
 
 func (n *Node) defineEffect(s scope, config nodeConfig, fn func(*Tx) error) func(*registry.Owner) error {
 	return func(owner *registry.Owner) error {
 		err := n.define(record.Effect, config, effect(s.engine, fn))(owner)
 		if err == nil && s.piece == nil {
-			s.engine.core.Settler.Pull(n.place.Node)
+			s.engine.core.Pull(n.place.Node)
 		}
 		return err
 	}
@@ -137,7 +135,7 @@ func (n *Node) Address() Address {
 
 // with calls fn with the node's record, which may have left memory and returned.
 // It is nil while the node's piece is stopped.
-func (n *Node) with(fn func(*core.Core, *registry.Node)) {
+func (n *Node) with(fn func(*engine.Engine, *registry.Node)) {
 	if n == nil || n.place.engine == nil {
 		return
 	}
@@ -145,7 +143,7 @@ func (n *Node) with(fn func(*core.Core, *registry.Node)) {
 	c.Inline(func() {
 		node := n.place.Node
 		if node == nil || node.Is(registry.Removed) && (!node.Is(registry.Deleted) || node.Key.Piece() != "") {
-			node = c.Runner.Node(n.place.Key)
+			node = c.Definitions().Node(n.place.Key)
 		}
 		if node == nil || !node.Is(registry.Removed) {
 			fn(c, node)
@@ -157,9 +155,9 @@ func (n *Node) with(fn func(*core.Core, *registry.Node)) {
 // for them. Reading its [Computed] then gives [ErrRemoved], and a link to it reads
 // as absent. Its id may be defined again.
 func (n *Node) Remove() {
-	n.with(func(c *core.Core, node *registry.Node) {
+	n.with(func(c *engine.Engine, node *registry.Node) {
 		if node != nil {
-			c.Runner.Remove(node)
+			c.Definitions().Remove(node)
 		}
 	})
 }
@@ -168,11 +166,11 @@ func (n *Node) Remove() {
 // runs again when it is next needed. That outlasts a restart once it is stored,
 // which is at once but not waited for; see [Engine.Sync].
 func (n *Node) Invalidate() {
-	n.with(func(c *core.Core, node *registry.Node) {
+	n.with(func(c *engine.Engine, node *registry.Node) {
 		if node != nil {
-			c.Runner.Invalidate(node)
+			c.Definitions().Invalidate(node)
 		} else {
-			c.Keeper.Void(n.place.Key)
+			c.Definitions().Void(n.place.Key)
 		}
 		c.Hasten()
 	})
@@ -197,9 +195,9 @@ func (n *Node) Pause() { n.regate(func(g *record.GateSettings) { g.Paused = true
 func (n *Node) Unpause() { n.regate(func(g *record.GateSettings) { g.Paused = false }) }
 
 func (n *Node) regate(change func(*record.GateSettings)) {
-	n.with(func(c *core.Core, node *registry.Node) {
+	n.with(func(c *engine.Engine, node *registry.Node) {
 		if node != nil {
-			c.Runner.Regate(node, change)
+			c.Definitions().Regate(node, change)
 		}
 	})
 }

@@ -9,8 +9,8 @@ import (
 	"weak"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/registry"
@@ -21,9 +21,9 @@ type census struct{ nodes, edges, documents, pieces int }
 
 func (t *trial) census(db *tarn.Engine) (n census) {
 	t.Helper()
-	c := core.Of(db)
+	c := engine.Of(db)
 	t.must(c.Do(t.Context(), func() error {
-		n = census{c.Registry.Len(), c.Graph.Edges(), c.Replica.Len(), c.Registry.PieceCount()}
+		n = census{c.Registry().Len(), c.Graph().Edges(), c.Replica().Len(), c.Registry().PieceCount()}
 		return nil
 	}))
 	return n
@@ -302,7 +302,7 @@ func TestReadsThatAreNotRepeatedLeaveTheIndex(t *testing.T) {
 func TestAWriteVisitsItsDormantReadersOnlyOnce(t *testing.T) {
 	inMemory(t, func(t *trial, db *tarn.Engine) {
 		x, visits := t.cell(db, "x", 0), 0
-		core.Of(db).Inline(func() { core.Of(db).Agenda.Triggered = func(*registry.Edge, *replica.Change) { visits++ } })
+		engine.Of(db).Inline(func() { engine.Of(db).Agenda().Triggered = func(*registry.Edge, *replica.Change) { visits++ } })
 		var readers []tarn.Computed[int]
 		for i := range 100 {
 			readers = append(readers, t.compute(db, strconv.Itoa(i), plus(x, i)))

@@ -76,12 +76,13 @@ func (c nodeConfig) optionsFor(kind record.Kind) *registry.Options {
 	return c.options
 }
 
-// fullFingerprint adds the options that can change a result.
-func (c nodeConfig) fullFingerprint() string {
-	if c.options != nil && c.options.Rounds > 0 {
-		return c.fingerprint + "<" + strconv.Itoa(c.options.Rounds)
+// definition returns that of a node with these options. Rounds can change a result.
+func (c nodeConfig) definition(kind record.Kind, fn registry.Function) registry.Definition {
+	d := registry.Definition{Fn: fn, Fingerprint: registry.Fingerprint(c.fingerprint), Options: c.optionsFor(kind)}
+	if d.Options.Rounds > 0 {
+		d.Fingerprint += registry.Fingerprint("<" + strconv.Itoa(d.Options.Rounds))
 	}
-	return c.fingerprint
+	return d
 }
 
 func tune(set func(*registry.Options)) NodeOption {

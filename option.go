@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/buildid"
+	"github.com/tarn-go/tarn/internal/engine"
 )
 
 // An Option configures an [Engine].
@@ -20,7 +20,7 @@ func (o Option) apply(c *engineConfig) {
 }
 
 type engineConfig struct {
-	core.Config
+	engine.Config
 	fingerprint string
 }
 

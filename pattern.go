@@ -9,6 +9,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
+	"github.com/tarn-go/tarn/runner/lifecycle"
 )
 
 // A Pattern makes pieces from arguments of type A. Each offers an O, which is
@@ -35,7 +36,7 @@ type Piece struct {
 func Define[A, O any](e *Engine, name string, build func(p *Piece, args A) O, opts ...NodeOption) Pattern[A, O] {
 	config := e.defaults.with(opts).inheritable()
 	pattern := &registry.Pattern{
-		Name: name, Fingerprint: config.fingerprint,
+		Name: name, Fingerprint: registry.Fingerprint(config.fingerprint),
 		Build: func(p *registry.Piece) error {
 			args, err := codec.Decode[A](p.Arguments, (*engineLinks)(e))
 			if err == nil {
@@ -44,7 +45,7 @@ func Define[A, O any](e *Engine, name string, build func(p *Piece, args A) O, op
 			return err
 		},
 	}
-	e.scope().mustDefine(func(*registry.Owner) error { return e.core.Runner.DefinePattern(pattern) })
+	e.scope().mustDefine(func(*registry.Owner) error { return e.core.Definitions().DefinePattern(pattern) })
 	return Pattern[A, O]{e, pattern}
 }
 
@@ -59,20 +60,20 @@ func (p Pattern[A, O]) Start(ctx context.Context, id string, args A) (O, error) 
 // latest run, and is deleted when a run does not spawn it or the node is removed.
 // A run that fails deletes none, and keeps those that it has spawned.
 func (p Pattern[A, O]) Spawn(tx *Tx, id string, args A) O {
-	return offered[O](tx.frame().Spawn(p.in(tx), id, encode(tx, args)))
+	return offered[O](tx.engine.core.Definitions().Spawn(tx.frame(), p.in(tx), id, encode(tx, args)))
 }
 
 // Open returns what a piece offers, and has it run again if it was stopped. If it
 // was never started, the error is [ErrNotFound].
 func (p Pattern[A, O]) Open(ctx context.Context, id string) (O, error) {
-	return p.update(ctx, func(tx *Tx) O { return offered[O](tx.frame().Reopen(p.pattern, id)) })
+	return p.update(ctx, func(tx *Tx) O { return offered[O](tx.engine.core.Definitions().Reopen(tx.frame(), p.pattern, id)) })
 }
 
 // Lookup returns what a piece offers, and whether it exists and is not stopped. It
 // starts nothing, and in a run it is a tracked read. If a node spawned the piece,
 // Lookup first brings that node up to date, as handles from Open do not.
 func (p Pattern[A, O]) Lookup(tx *Tx, id string) (o O, running bool) {
-	if piece := tx.frame().Find(p.in(tx), id); piece != nil {
+	if piece := tx.engine.core.Definitions().Find(tx.frame(), p.in(tx), id); piece != nil {
 		return offered[O](piece), true
 	}
 	return o, false
@@ -104,14 +105,14 @@ func (p Pattern[A, O]) update(ctx context.Context, fn func(*Tx) O) (o O, err err
 // Stop ends the nodes and handlers of a piece, also across restarts, and keeps its
 // data. Meanwhile its results give [ErrRemoved], and its events are set aside.
 func (p Pattern[A, O]) Stop(ctx context.Context, id string) error {
-	return p.end(ctx, id, (*runner.Frame).Stop)
+	return p.end(ctx, id, lifecycle.Stop)
 }
 
 // Delete removes a piece, if it exists, with all its data and its children. Writing
 // through its handles then gives [ErrNotFound]. Its queued events are set aside.
 // A piece that later takes its id inherits nothing: no event, answer or idempotency key.
 func (p Pattern[A, O]) Delete(ctx context.Context, id string) error {
-	return p.end(ctx, id, (*runner.Frame).Delete)
+	return p.end(ctx, id, lifecycle.Delete)
 }
 
 func (p Pattern[A, O]) end(ctx context.Context, id string, how func(*runner.Frame, string)) error {
@@ -143,7 +144,7 @@ func (p *Piece) scope() scope {
 
 // owner returns the record of the piece, which may have left memory and returned.
 func (p *Piece) owner() (*registry.Owner, error) {
-	piece, err := p.engine.core.Runner.Piece(p.record.Scope)
+	piece, err := p.engine.core.Definitions().Piece(p.record.Scope)
 	if err != nil {
 		return nil, err
 	}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
@@ -113,7 +113,7 @@ func TestEvictionLosesNoEdge(t *testing.T) {
 		a := t.cell(db, "a", 1)
 		b := tarn.NewFamily(db, "b", func(tx *tarn.Tx, _ string) (int, error) { t.ran.Add("b"); return a.Get(tx) + 1, nil })
 		c := t.compute(db, "c", plus(b.At(""), 1))
-		evict := func() { core.Of(db).Inline(core.Of(db).Evict) }
+		evict := func() { engine.Of(db).Inline(engine.Of(db).Evict) }
 		tt.Expect(t, c, 3)
 		t.runs("c", "b")
 		if evict(); !t.Shared {

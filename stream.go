@@ -32,7 +32,7 @@ func Handle[E, R any](o Owner, id string, fn func(*Tx, E) (R, error), opts ...No
 	h := handler(s.engine, s.key(id), s.defaults.with(opts), fn)
 	s.mustDefine(func(owner *registry.Owner) error {
 		h.Owner = owner
-		return s.engine.core.Runner.DefineHandler(h)
+		return s.engine.core.Definitions().DefineHandler(h)
 	})
 	return Stream[E, R]{s.engine, h.Stream}
 }
@@ -40,8 +40,8 @@ func Handle[E, R any](o Owner, id string, fn func(*Tx, E) (R, error), opts ...No
 func handler[E, R any](e *Engine, stream record.Key, config nodeConfig, fn func(*Tx, E) (R, error)) *registry.Handler {
 	return &registry.Handler{
 		Stream: stream, Options: config.optionsFor(record.Computation),
-		Fn: func(payload Value) (Value, error) {
-			tx := (&Tx{engine: e}).begin()
+		Fn: func(f registry.Frame, payload Value) (Value, error) {
+			tx := e.newTx().begin(f)
 			event, err := codec.Decode[E](payload, (*txLinks)(tx))
 			if err != nil {
 				return Value{}, err

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/registry"
@@ -213,9 +213,9 @@ func TestPreflightAgainstACleanHubLooksAtNoNodeBehindIt(t *testing.T) {
 					got, err := h.Call(t.Context(), 0)
 					t.must(err)
 					equal(t, "the result", got, size)
-					c := core.Of(db)
+					c := engine.Of(db)
 					c.Inline(func() {
-						for n := range c.Registry.All() {
+						for n := range c.Registry().All() {
 							if n.Round != 0 || n.Is(registry.Stale) {
 								count++
 							}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/tarn-go/tarn/internal/data/codec"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 )
 
@@ -18,9 +19,11 @@ type Tx struct {
 
 type handle = runner.Handle
 
-// begin attaches tx to the frame that the engine has just begun.
-func (tx *Tx) begin() *Tx {
-	tx.engine.core.Runner.Attach(&tx.handle)
+func (e *Engine) newTx() *Tx { return &Tx{engine: e} }
+
+// begin attaches tx to the frame that its function has been handed.
+func (tx *Tx) begin(f registry.Frame) *Tx {
+	runner.Attach(&tx.handle, f)
 	return tx
 }
 
@@ -33,7 +36,7 @@ func (tx *Tx) scope() scope {
 	f := tx.frame()
 	s := scope{engine: tx.engine, defaults: tx.engine.defaults, tx: tx}
 	if n := f.Node(); n != nil {
-		s.space, s.name, s.defaults = n.Key.Space(), n.Key.ChildScope(), nodeConfig{fingerprint: n.Fingerprint}
+		s.space, s.name, s.defaults = n.Key.Space(), n.Key.ChildScope(), nodeConfig{fingerprint: string(n.Fingerprint)}
 	} else if stream := f.Access().Stream; stream != "" {
 		a := stream.Address()
 		s.space, s.name = a.Space, a.Scope

@@ -88,8 +88,8 @@ func (tx *Tx) QueueEvent(stream Address, event Value) {
 // the handler.
 func (e *Engine) AddEventHandler(stream Address, fn func(*Tx, Value) (Value, error), opts ...NodeOption) (remove func(), err error) {
 	h := handler(e, record.KeyOf(stream), e.defaults.with(opts), fn)
-	if err := e.scope().define(func(*registry.Owner) error { return e.core.Runner.DefineHandler(h) }); err != nil {
+	if err := e.scope().define(func(*registry.Owner) error { return e.core.Definitions().DefineHandler(h) }); err != nil {
 		return nil, err
 	}
-	return func() { e.core.Inline(func() { e.core.Registry.RemoveHandler(h) }) }, nil
+	return func() { e.core.Inline(func() { e.core.Registry().RemoveHandler(h) }) }, nil
 }

@@ -26,11 +26,11 @@ func (r Ref[T]) Watch(ctx context.Context) iter.Seq2[T, error] {
 		latest := make(chan sighting[T], 1)
 		watcher := r.watcher(ctx, latest)
 		err := c.Do(ctx, func() error {
-			_, err := c.Runner.Define(watcher, record.Effect)
+			_, err := c.Definitions().Define(watcher, record.Effect)
 			return err
 		})
 		if err == nil {
-			defer c.Inline(func() { c.Runner.Remove(watcher) })
+			defer c.Inline(func() { c.Definitions().Remove(watcher) })
 		}
 		for err == nil {
 			select {
@@ -57,27 +57,23 @@ type sighting[T any] struct {
 
 // watcher returns an effect that leaves what it sees in latest.
 func (r Ref[T]) watcher(ctx context.Context, latest chan sighting[T]) *registry.Node {
-	tx, access := &Tx{engine: r.place.engine}, accessOf(ctx)
+	tx, access := r.place.engine.newTx(), accessOf(ctx)
+	options := &registry.Options{Anonymous: true, Fresh: true, NoAutoDebounce: true, Clearance: access.Clearance, Group: access.Group}
 	var last error
-	return &registry.Node{
-		Key: r.place.Key,
-		Options: &registry.Options{
-			Anonymous: true, Fresh: true, NoAutoDebounce: true, Clearance: access.Clearance, Group: access.Group,
-		},
-		Fn: func() (Value, error) {
-			v, err := r.Try(tx.begin())
-			// That a secret has changed is itself a secret, and a cycle's steps are no news.
-			again := func(kind error) bool { return errors.Is(err, kind) && errors.Is(last, kind) }
-			repeated := again(ErrNoClearance) || again(ErrNotSettling)
-			if last = err; repeated {
-				return Value{}, nil
-			}
-			select {
-			case <-latest:
-			default:
-			}
-			latest <- sighting[T]{v, err}
+	look := func(f registry.Frame) (Value, error) {
+		v, err := r.Try(tx.begin(f))
+		// That a secret has changed is itself a secret, and a cycle's steps are no news.
+		again := func(kind error) bool { return errors.Is(err, kind) && errors.Is(last, kind) }
+		repeated := again(ErrNoClearance) || again(ErrNotSettling)
+		if last = err; repeated {
 			return Value{}, nil
-		},
+		}
+		select {
+		case <-latest:
+		default:
+		}
+		latest <- sighting[T]{v, err}
+		return Value{}, nil
 	}
+	return registry.NewNode(r.place.Key, registry.Definition{Fn: look, Options: options}, nil)
 }

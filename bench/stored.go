@@ -10,7 +10,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/backends"
-	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/kit/collection"
 )
 
@@ -137,8 +137,8 @@ func (v *visit) add(s *store, work func() *tarn.Engine) {
 	v.time = append(v.time, stopwatch(func() { db = work() }))
 	v.opening = append(v.opening, s.opening)
 	v.reads = max(v.reads, float64(s.reads.Load()))
-	c := core.Of(db)
-	c.Inline(func() { v.runs = max(v.runs, float64(c.Runner.Runs)) })
+	c := engine.Of(db)
+	c.Inline(func() { v.runs = max(v.runs, float64(c.Stats().Runs)) })
 	closing(db)
 }
 
@@ -208,8 +208,8 @@ func (b *bench) pieces(e backends.Backend) {
 	v.add(s, func() *tarn.Engine {
 		db, counters := start()
 		agree("the result", must(must(counters.Open(b.ctx, itemKey(n/2))).Call(b.ctx, 1)), n/2)
-		c := core.Of(db)
-		c.Inline(func() { loaded = c.Registry.PieceCount() })
+		c := engine.Of(db)
+		c.Inline(func() { loaded = c.Registry().PieceCount() })
 		return db
 	})
 	b.report(fmt.Sprintf("pieces of %d that one event loads", n), float64(loaded), atMost(1),

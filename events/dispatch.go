@@ -41,7 +41,7 @@ func (d *Dispatcher) Step() bool {
 	d.ready[0], d.ready = nil, d.ready[1:]
 	e, labels, err := d.head(l.space)
 	if e.ID == "" {
-		d.runner.Release(&l.hold)
+		d.settler.Release(&l.hold)
 		if delete(d.lanes, l.space); len(d.lanes)+len(d.open)+len(d.sent) == 0 {
 			clear(d.setbacks) // of events that peers have handled
 		}
@@ -72,11 +72,11 @@ func (d *Dispatcher) Step() bool {
 		returned = true
 	}
 	if blocked, ok := err.(*runner.Blocked); ok { //nolint:errorlint // never wrapped
-		d.runner.Block(&l.hold, blocked)
+		d.settler.Block(&l.hold, blocked)
 		d.parked = append(d.parked, l)
 		return false
 	}
-	d.runner.Release(&l.hold)
+	d.settler.Release(&l.hold)
 	d.ready = append(d.ready, l)
 	if err != nil && !d.fail(e, labels, err) {
 		return false
@@ -112,7 +112,7 @@ func (d *Dispatcher) skip(space string, cause error) bool {
 	if d.replica.Err() != nil {
 		return false
 	}
-	d.runner.Report(record.LaneKey(space), cause, nil)
+	d.reporter.Report(record.LaneKey(space), cause, nil)
 	return d.runner.Transact(&runner.Access{Writable: true}, func(f *runner.Frame) error {
 		dequeue(f, space)
 		return nil
@@ -140,7 +140,7 @@ func (d *Dispatcher) handle(e *Event, labels *label.Set) (*label.Set, error) {
 			f.Inherit(h.Owner.Labels, e.Stream)
 		}
 		f.Preflight(h.Options.Hints)
-		result, err := h.Fn(e.Payload)
+		result, err := h.Fn(f, e.Payload)
 		if err = fault.Vet(err); err == nil {
 			err = checkPayload("its result", result)
 		}
@@ -186,7 +186,7 @@ func (d *Dispatcher) fail(e Event, labels *label.Set, cause error) bool {
 		return false
 	}
 	d.Failed++
-	report := func() { d.runner.Report(e.Stream, fmt.Errorf("event %s: %w", e.ID, cause), labels) }
+	report := func() { d.reporter.Report(e.Stream, fmt.Errorf("event %s: %w", e.ID, cause), labels) }
 	if w == nil || !w.fail(cause, report) {
 		report()
 	}

@@ -12,9 +12,11 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/gates"
+	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/runner"
+	"github.com/tarn-go/tarn/settle"
 )
 
 // Config holds the settings of a dispatcher.
@@ -25,10 +27,12 @@ type Config struct {
 
 // A Dispatcher belongs to whoever holds the engine's turn.
 type Dispatcher struct {
-	runner  *runner.Runner
-	replica *replica.Replica
-	config  Config
-	resumed bool
+	runner   *runner.Runner
+	replica  *replica.Replica
+	settler  *settle.Settler
+	reporter fault.Reporter
+	config   Config
+	resumed  bool
 
 	lanes  map[string]*lane // those that may hold events, by space
 	ready  []*lane          // served in turn
@@ -50,7 +54,7 @@ type Dispatcher struct {
 type lane struct {
 	space string
 	// A parked lane waits for its hold, or else until a time.
-	hold  runner.Hold
+	hold  settle.Hold
 	until time.Time
 
 	trials  int  // how many more of its events are on trial
@@ -59,9 +63,9 @@ type lane struct {
 }
 
 // New returns a dispatcher that handles nothing until Resume.
-func New(r *runner.Runner, config Config) *Dispatcher {
+func New(r *replica.Replica, run *runner.Runner, s *settle.Settler, reporter fault.Reporter, config Config) *Dispatcher {
 	d := &Dispatcher{
-		runner: r, replica: r.Replica, config: config,
+		replica: r, runner: run, settler: s, reporter: reporter, config: config,
 		lanes: make(map[string]*lane), watches: make(map[record.Key]*Watch),
 		setbacks: make(map[string]*setback), expiry: make(map[string]time.Time),
 	}
@@ -126,7 +130,7 @@ func (d *Dispatcher) Poll() {
 	}
 	d.signalled = nil
 	d.parked = slices.DeleteFunc(d.parked, func(l *lane) bool {
-		if l.until.IsZero() && !d.runner.Unblocked(&l.hold) || l.until.After(time.Now()) {
+		if l.until.IsZero() && !d.settler.Unblocked(&l.hold) || l.until.After(time.Now()) {
 			return false
 		}
 		l.until, d.ready = time.Time{}, append(d.ready, l)

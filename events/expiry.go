@@ -29,8 +29,8 @@ func (d *Dispatcher) expireAt(space string, written time.Time) {
 	d.nextExpiry = gates.Earlier(d.nextExpiry, due)
 }
 
-// Expire removes receipts that are past their retention, if any are due.
-func (d *Dispatcher) Expire() {
+// Expire removes receipts that are past their retention, if any are due. It calls pace after each page.
+func (d *Dispatcher) Expire(pace func()) {
 	if now := time.Now(); !d.resumed || d.nextExpiry.IsZero() || d.nextExpiry.After(now) {
 		return
 	}
@@ -45,6 +45,7 @@ func (d *Dispatcher) Expire() {
 	}
 	for _, space := range due {
 		d.ExpireSpace(space)
+		pace()
 	}
 }
 
@@ -67,7 +68,6 @@ func (d *Dispatcher) ExpireSpace(space string) (removed int) {
 			break
 		}
 	}
-	d.runner.Keeper.Relieve()
 	d.watchExpiry(space)
 	return removed
 }

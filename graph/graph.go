@@ -13,12 +13,16 @@ import (
 	"github.com/tarn-go/tarn/registry"
 )
 
+// A Listener is told as a node becomes live, and dormant.
+type Listener interface {
+	Woke(*registry.Node)
+	Slept(*registry.Node)
+}
+
 // A Graph is the edges between the nodes in memory.
 type Graph struct {
-	replica *replica.Replica
-
-	// Woke and Slept are called as a node becomes live, and dormant.
-	Woke, Slept func(*registry.Node)
+	replica  *replica.Replica
+	listener Listener
 
 	stems     map[record.Key]*registry.Site
 	stemSizes []int32               // how many stems there are of each length
@@ -50,9 +54,9 @@ func (x index[T]) remove(collection record.Key, v T) {
 }
 
 // New returns an empty graph over the documents of r.
-func New(r *replica.Replica) *Graph {
+func New(r *replica.Replica, l Listener) *Graph {
 	return &Graph{
-		replica:   r,
+		replica: r, listener: l,
 		stems:     make(map[record.Key]*registry.Site),
 		ranged:    make(index[*registry.Site]),
 		enveloped: make(index[record.Key]),

@@ -20,7 +20,7 @@ func (g *Graph) ref(n *registry.Node) {
 	}
 	for woken := append(make([]*registry.Node, 0, 16), n); len(woken) > 0; {
 		n, woken = pop(woken)
-		g.Woke(n)
+		g.listener.Woke(n)
 		for _, e := range n.Reads {
 			if w := e.Writer(); w != nil {
 				if w.LiveRefs++; w.LiveRefs == 1 {
@@ -53,7 +53,7 @@ func (g *Graph) unref(n *registry.Node) {
 
 // sleep appends to losing the writers that n kept live.
 func (g *Graph) sleep(n *registry.Node, losing []*registry.Node) []*registry.Node {
-	g.Slept(n)
+	g.listener.Slept(n)
 	for _, e := range n.Reads {
 		if w := e.Writer(); w != nil && w.Live() {
 			losing = append(losing, w)
@@ -86,14 +86,14 @@ func (g *Graph) releaseCycle(n *registry.Node, losing []*registry.Node) []*regis
 // search walks downstream from n along the edges that pass, until it finds a
 // goal. It returns the nodes that it met.
 func search(n *registry.Node, pass func(*registry.Edge) bool, goal func(*registry.Node) bool) (met []*registry.Node, found bool) {
-	n.Flags |= registry.Visited
+	n.Visited = true
 	met = append(met, n)
 	found = goal(n)
 	for stack := []*registry.Node{n}; len(stack) > 0 && !found; {
 		n, stack = pop(stack)
 		for e := range Readers(n) {
-			if !e.Node.Is(registry.Visited) && pass(e) {
-				e.Node.Flags |= registry.Visited
+			if !e.Node.Visited && pass(e) {
+				e.Node.Visited = true
 				met, stack = append(met, e.Node), append(stack, e.Node)
 				if found = goal(e.Node); found {
 					break
@@ -102,7 +102,7 @@ func search(n *registry.Node, pass func(*registry.Edge) bool, goal func(*registr
 		}
 	}
 	for _, m := range met {
-		m.Flags &^= registry.Visited
+		m.Visited = false
 	}
 	return met, found
 }

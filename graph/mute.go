@@ -13,7 +13,7 @@ const crowd = 16
 // It may be called for the edges that Match has returned, in their order.
 func Mute(e *registry.Edge) {
 	if site := e.Site; len(site.Readers) > crowd && e.Range == nil && e.Slot >= site.Muted {
-		e.Node.Flags |= registry.Muted
+		e.Node.Muted = true
 		move(e, site.Muted)
 		site.Muted++
 	}
@@ -21,7 +21,7 @@ func Mute(e *registry.Edge) {
 
 // Unmute has changes reach n again.
 func Unmute(n *registry.Node) {
-	n.Flags &^= registry.Muted
+	n.Muted = false
 	for _, e := range n.Reads {
 		unmute(e)
 	}

@@ -33,7 +33,7 @@ func closesCycle(w, r *registry.Node) bool {
 		func(n *registry.Node) bool { return n == w })
 	if found {
 		for _, n := range met {
-			n.Flags |= registry.Cyclic
+			n.Cyclic = true
 		}
 	}
 	return found
@@ -44,15 +44,15 @@ func closesCycle(w, r *registry.Node) bool {
 func raise(n *registry.Node, rank int64) {
 	var lifted Queue
 	lift := func(n *registry.Node, rank int64) {
-		if !n.Is(registry.Visited) {
-			n.Flags |= registry.Visited
+		if !n.Visited {
+			n.Visited = true
 			lifted.Push(n)
 		}
 		n.Rank = rank
 	}
 	for lift(n, rank); lifted.Len() > 0; {
 		n, _ := lifted.Pop()
-		n.Flags &^= registry.Visited
+		n.Visited = false
 		for e := range Readers(n) {
 			if !e.Back && e.Node.Rank <= n.Rank {
 				lift(e.Node, n.Rank+1)
@@ -66,7 +66,7 @@ func (g *Graph) unorder(e *registry.Edge) {
 	if e.Back {
 		e.Back = false
 		delete(g.back, e)
-	} else if e.Node.Is(registry.Cyclic) && e.Writer().Is(registry.Cyclic) {
+	} else if e.Node.Cyclic && e.Writer().Cyclic {
 		g.backLoose = true
 	}
 }

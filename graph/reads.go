@@ -16,6 +16,22 @@ const depthBits = 4
 // Next returns the id after r.
 func (r RunID) Next() RunID { return r + 1<<depthBits }
 
+// Restart has n begin its reads anew.
+func Restart(n *registry.Node) {
+	if n.Cursor = 0; n.Muted {
+		Unmute(n)
+	}
+}
+
+// Keep has the run of n count all that the last one read as read again.
+func Keep(n *registry.Node) { n.Cursor = int32(len(n.Reads)) }
+
+// TakeRewired reports whether the read set of n has changed since the last call.
+func TakeRewired(n *registry.Node) (rewired bool) {
+	rewired, n.Rewired = n.Rewired, false
+	return rewired
+}
+
 // Repeat records a read if it is the one that the node's last run made next,
 // and reports whether it was. This is the common case of Track.
 func Repeat(n *registry.Node, run RunID, site *registry.Site, depth record.Depth) bool {
@@ -54,7 +70,7 @@ func (g *Graph) Track(n *registry.Node, run RunID, root *registry.Site, path []s
 // as if it had known of that writer then.
 func (g *Graph) Follow(n *registry.Node, site *registry.Site) {
 	if !n.Is(registry.Running) {
-		n.Cursor = int32(len(n.Reads))
+		Keep(n)
 	}
 	e := &registry.Edge{Node: n, Site: site, Root: site, Depth: record.Order}
 	if Maintains(site.Writer) {
@@ -92,7 +108,7 @@ func (g *Graph) insert(e *registry.Edge) {
 		n.Reads[n.Cursor], n.Reads[last] = e, old
 	}
 	n.Cursor++
-	n.Flags |= registry.Rewired
+	n.Rewired = true
 	g.edges++
 	attach(e)
 }
@@ -174,7 +190,7 @@ func (g *Graph) truncate(n *registry.Node, keep int) {
 	if cap(n.Reads) > 4*keep+16 {
 		n.Reads = slices.Clone(n.Reads)
 	}
-	n.Flags |= registry.Rewired
+	n.Rewired = true
 	g.reorder()
 }
 

@@ -89,7 +89,7 @@ func (l *look) spaces(yield func(string) bool) {
 func (l *look) waiting(space string, yield func(Event) bool) bool {
 	parked := false
 	if l.core != nil {
-		l.turn(func() { parked = slices.Contains(slices.Collect(l.core.Events.Parked), space) })
+		l.turn(func() { parked = slices.Contains(slices.Collect(l.core.Events().Parked), space) })
 	}
 	for place := range l.scan(record.ScopeSpan(space, record.ScopeQueue)) {
 		id, _ := place.doc.Value.AsString()

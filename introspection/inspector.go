@@ -18,10 +18,10 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -43,7 +43,7 @@ var (
 )
 
 // Engine is a *tarn.Engine.
-type Engine = core.Holder
+type Engine = engine.Holder
 
 // An Inspector answers questions about one engine or store. It is safe for
 // concurrent use.
@@ -51,7 +51,7 @@ type Engine = core.Holder
 // Whatever carries a label outside its clearance is left out of listings,
 // graphs and traces altogether, since an id or a status can be a secret too.
 type Inspector struct {
-	core  *core.Core     // nil for a closed store
+	core  *engine.Engine // nil for a closed store
 	store storage.Reader // nil for a memory engine
 
 	clearance *label.Set
@@ -91,8 +91,8 @@ func WithLogger(l *slog.Logger) Option {
 
 // New returns an inspector of a running engine.
 func New(db Engine, opts ...Option) *Inspector {
-	c := core.Of(db)
-	in := &Inspector{core: c, store: c.Config.Authority, logger: c.Config.Logger}
+	c := engine.Of(db)
+	in := &Inspector{core: c, store: c.Config().Authority, logger: c.Config().Logger}
 	if in.apply(opts); in.trace != nil {
 		in.untrace = attach(c, &tap{clearance: in.clearance, trace: in.trace})
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/invalidation"
@@ -19,7 +18,7 @@ import (
 
 // A resident is what only the engine knows of a node.
 type resident struct {
-	fingerprint string
+	fingerprint registry.Fingerprint
 	// loaded is unset for a member that its family has yet to bring into memory.
 	loaded bool
 	// warm says that its reads are in memory, and so have no digests.
@@ -28,7 +27,7 @@ type resident struct {
 	unborn bool
 
 	kind    record.Kind
-	flags   registry.Flags
+	status  registry.Status
 	live    bool
 	current bool
 	pending bool
@@ -39,16 +38,14 @@ type resident struct {
 
 func (l *look) noteDoubts() {
 	c := l.core
-	// No node ranks higher, so this one is current only if all of them are.
-	quiet := c.Agenda.Current(&registry.Node{Rank: graph.NoRank})
-	l.unsettled = c.Config.Shared || c.Keeper.Backlog() > 0 || !quiet
-	l.unindexed = c.Config.Shared
+	l.unsettled = c.Config().Shared || c.Stats().Backlog > 0 || !c.Agenda().AllCurrent()
+	l.unindexed = c.Config().Shared
 }
 
 // merge adds to a page of stored entries those that are only in memory.
 func (l *look) merge(page []*entry, span record.Span, limit int) ([]*entry, record.Span) {
 	var keys []record.Key
-	for d := range l.core.Replica.InMemory(span) {
+	for d := range l.core.Replica().InMemory(span) {
 		if len(keys) == limit {
 			span.Hi = d.Key
 			break
@@ -78,7 +75,7 @@ func (l *look) listEffects(span record.Span) []record.Key {
 		return nil
 	}
 	if !l.effectsListed {
-		for n := range l.core.Registry.All() {
+		for n := range l.core.Registry().All() {
 			if n.Out == nil && !n.Options.Anonymous {
 				l.effects = append(l.effects, n.Key)
 			}
@@ -94,11 +91,11 @@ func (l *look) listEffects(span record.Span) []record.Key {
 // overlay replaces what is stored of e by what is newer in memory.
 func (l *look) overlay(e *entry) {
 	c := l.core
-	if d := c.Replica.Resident(e.key); d != nil && !d.Stub {
+	if d := c.Replica().Resident(e.key); d != nil && !d.Stub {
 		e.doc, e.damaged, e.rawDoc = d.Document, d.Damaged, nil
 	}
-	n := c.Registry.Get(e.key)
-	switch family := c.Registry.Family(e.key); {
+	n := c.Registry().Get(e.key)
+	switch family := c.Registry().Family(e.key); {
 	case n != nil:
 		e.mem = l.capture(n)
 	case family != nil:
@@ -108,11 +105,11 @@ func (l *look) overlay(e *entry) {
 		e.obs, e.rawObs, e.marked = observe(n), nil, false
 		return
 	}
-	if !c.Replica.Durable() {
+	if !c.Replica().Durable() {
 		return
 	}
-	for _, key := range c.Replica.StagedKeys(record.Only(e.key).OwnBounds()) {
-		value, found := c.Replica.Record(key)
+	for _, key := range c.Replica().StagedKeys(record.Only(e.key).OwnBounds()) {
+		value, found := c.Replica().Record(key)
 		if !found {
 			value = nil
 		}
@@ -123,21 +120,14 @@ func (l *look) overlay(e *entry) {
 func (l *look) capture(n *registry.Node) *resident {
 	m := &resident{
 		fingerprint: n.Fingerprint, loaded: true, warm: !n.Is(registry.Cold | registry.Unloaded),
-		kind: kindOf(n), flags: n.Flags, live: n.Live(), current: l.core.Agenda.Current(n),
-		pending: n.Failure != nil && n.Failure.Pending, gate: gateOf(n),
+		kind: n.Kind(), status: n.Status(), live: n.Live(), current: l.core.Agenda().Current(n),
+		pending: n.Pending(), gate: gateOf(n),
 		due: invalidation.Causes(n, n.Runs+1),
 	}
 	if n.Runs > 0 {
 		m.last = invalidation.Causes(n, n.Runs)
 	}
 	return m
-}
-
-func kindOf(n *registry.Node) record.Kind {
-	if n.Out == nil {
-		return record.Effect
-	}
-	return record.Computation
 }
 
 func gateOf(n *registry.Node) Gate {
@@ -162,23 +152,19 @@ func gateOf(n *registry.Node) Gate {
 
 // observe is the keeper's Observe without digests, which would load documents.
 func observe(n *registry.Node) *record.Observation {
-	o := &record.Observation{Kind: kindOf(n), Fingerprint: n.Fingerprint, Runs: n.Runs, Labels: labelsOf(n).Names()}
-	if f := n.Failure; f != nil && !f.Pending {
+	o := &record.Observation{Kind: n.Kind(), Fingerprint: n.Fingerprint.String(), Runs: n.Runs, Labels: labelsOf(n).Names()}
+	if f := n.Failure(); f != nil && !f.Pending {
 		o.Status, o.Error = record.Failed, persistence.ErrorText(f.Err)
 	}
-	if n.Brood != nil {
-		o.Children = n.Brood.Children()
+	if n.Children != nil {
+		o.Children = n.Children.Closures()
 	}
 	for site := range n.Outputs() {
 		o.Outputs = append(o.Outputs, record.Output{Key: site.Doc.Key})
 	}
 	o.Reads = make([]record.Read, len(n.Reads))
 	for i, e := range n.Reads {
-		if r := e.Range; r != nil {
-			o.Reads[i] = record.Read{Key: r.Lo, End: r.Hi, Depth: e.Depth}
-		} else {
-			o.Reads[i] = record.Read{Key: e.Root.Doc.Key, Path: e.Site.Path(), Depth: e.Depth}
-		}
+		o.Reads[i] = e.Read()
 	}
 	return o
 }
@@ -191,8 +177,8 @@ func labelsOf(n *registry.Node) *label.Set {
 	} else {
 		labels = labels.Union(n.Out.Doc.Labels)
 	}
-	if n.Failure != nil {
-		labels = labels.Union(n.Failure.Labels)
+	if n.Failure() != nil {
+		labels = labels.Union(n.Failure().Labels)
 	}
 	if n.Owner != nil {
 		labels = labels.Union(n.Owner.Labels)
@@ -211,12 +197,12 @@ func (l *look) warmReaders(k record.Key, limit int) (readers []record.Key, watch
 		}
 		return len(readers) < limit
 	}
-	if d := l.core.Replica.Resident(k); d != nil {
+	if d := l.core.Replica().Resident(k); d != nil {
 		if site, ok := d.Index.(*registry.Site); ok {
 			site.Edges(add)
 		}
 	}
-	for e := range l.core.Graph.RangesOver(k) {
+	for e := range l.core.Graph().RangesOver(k) {
 		if !add(e) {
 			break
 		}

@@ -52,7 +52,7 @@ func (l *look) piece(e *entry) Piece {
 		p.Parent = l.visibleName(stored.Parent)
 	}
 	if l.core != nil {
-		l.turn(func() { p.Loaded = l.core.Registry.Piece(scope) != nil })
+		l.turn(func() { p.Loaded = l.core.Registry().Piece(scope) != nil })
 	}
 	return p
 }

@@ -43,16 +43,16 @@ func (in *Inspector) Stats(ctx context.Context) (s Stats, err error) {
 }
 
 func (in *Inspector) stats() Stats {
-	c := in.core
+	c, counts := in.core, in.core.Stats()
 	s := Stats{
-		Nodes: c.Registry.Len(), Edges: c.Graph.Edges(), Documents: c.Replica.Len(),
-		Pieces: c.Registry.PieceCount(), MemoryBytes: c.Keeper.Footprint(),
-		Changes: c.Replica.Changes, Passes: c.Settler.Passes, Runs: c.Runner.Runs, Failures: c.Runner.Failures,
-		Trusted: c.Keeper.Trusted, Replayed: c.Keeper.Replayed,
-		EventsHandled: c.Events.Handled, EventsFailed: c.Events.Failed,
-		Batches: c.Batches, Rejections: c.Rejections, Evictions: c.Evictions,
+		Nodes: c.Registry().Len(), Edges: c.Graph().Edges(), Documents: c.Replica().Len(),
+		Pieces: c.Registry().PieceCount(), MemoryBytes: counts.Footprint,
+		Changes: c.Replica().Changes, Passes: counts.Passes, Runs: counts.Runs, Failures: counts.Failures,
+		Trusted: counts.Trusted, Replayed: counts.Replayed,
+		EventsHandled: c.Events().Handled, EventsFailed: c.Events().Failed,
+		Batches: counts.Batches, Rejections: counts.Rejections, Evictions: counts.Evictions,
 	}
-	for range c.Events.Parked {
+	for range c.Events().Parked {
 		s.ParkedLanes++
 	}
 	return s

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
@@ -27,7 +27,7 @@ type tap struct {
 // The observer of an engine serves all its taps. An engine with none has no
 // observer, and pays nothing. It belongs to whoever holds the turn.
 type observer struct {
-	core   *core.Core
+	core   *engine.Engine
 	taps   []*tap
 	paused time.Duration
 
@@ -47,12 +47,12 @@ type trigger struct {
 // maxHeld bounds the triggers that wait for their run.
 const maxHeld = 1024
 
-func attach(c *core.Core, t *tap) (detach func()) {
+func attach(c *engine.Engine, t *tap) (detach func()) {
 	var o *observer
 	c.Inline(func() {
-		if o, _ = c.Runner.Observer.(*observer); o == nil {
+		if o, _ = c.Tap().Observer().(*observer); o == nil {
 			o = &observer{core: c, labels: context.Background()}
-			c.Runner.Observer, c.Agenda.Triggered = o, o.triggered
+			c.Tap().Attach(o)
 		}
 		o.taps = append(slices.Clip(o.taps), t)
 	})
@@ -60,8 +60,8 @@ func attach(c *core.Core, t *tap) (detach func()) {
 		c.Inline(func() {
 			// A run in progress keeps the list that it began with.
 			o.taps = slices.DeleteFunc(slices.Clone(o.taps), func(other *tap) bool { return other == t })
-			if len(o.taps) == 0 && c.Runner.Observer == o {
-				c.Runner.Observer, c.Agenda.Triggered = nil, nil
+			if len(o.taps) == 0 && c.Tap().Observer() == o {
+				c.Tap().Attach(nil)
 			}
 		})
 	}
@@ -102,7 +102,7 @@ func (o *observer) Run(n *registry.Node, run func()) {
 		return
 	}
 	a.Took, a.Own = o.measure(a.Node, run)
-	if f := n.Failure; f != nil && !f.Pending {
+	if f := n.Failure(); f != nil && !f.Pending {
 		a.Error = persistence.ErrorText(f.Err)
 	}
 	publish(taps, a, labels.Union(labelsOf(n)))
@@ -135,7 +135,7 @@ func (o *observer) measure(id string, run func()) (took, own time.Duration) {
 	return took, own
 }
 
-func (o *observer) triggered(e *registry.Edge, c *replica.Change) {
+func (o *observer) Triggered(e *registry.Edge, c *replica.Change) {
 	a, cause := activity(ActivityTrigger, e.Node), c.Doc.Key.Address()
 	if e.Range == nil {
 		cause.Path = e.Site.Path()

@@ -5,7 +5,6 @@ package introspection
 // doubt, and only while the look's budget lasts.
 
 import (
-	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/persistence"
@@ -81,21 +80,21 @@ const invalidated = "the program invalidated it, or its run was cut short"
 
 func (l *look) judgeWarm(e *entry) verdict {
 	switch m := e.mem; {
-	case m.flags&registry.Running != 0:
+	case m.status.Is(registry.Running):
 		return verdict{status: StatusRunning, reason: "it is in mid-run"}
-	case m.flags&registry.Invalid != 0 && len(m.due) > 0:
+	case m.status.Is(registry.Invalid) && len(m.due) > 0:
 		return verdict{status: StatusStale, read: causeRead(e, m.due)}
 	case e.obs.Status == record.Failed:
 		return verdict{status: StatusFailed}
-	case m.flags&registry.NeverRan != 0:
+	case m.status.Is(registry.NeverRan):
 		return verdict{status: StatusNew, reason: "nothing has needed it yet"}
-	case m.flags&registry.Invalid != 0:
+	case m.status.Is(registry.Invalid):
 		return verdict{status: StatusStale, reason: invalidated}
 	case m.pending:
 		return verdict{status: StatusPending, reason: "it waits for work outside the engine"}
 	case m.current:
 		return verdict{status: StatusClean}
-	case m.flags&registry.Suspect != 0:
+	case m.status.Is(registry.Suspect):
 		return l.check(e, StatusSuspect)
 	}
 	return l.check(e, StatusUnchecked)
@@ -109,9 +108,9 @@ func (l *look) judgeStored(e *entry) verdict {
 		return verdict{status: StatusFailed}
 	case o.Status == record.Unproven:
 		return verdict{status: StatusUnproven, reason: "it keeps no proof of its last run, so it runs again after a restart"}
-	case m != nil && buildid.Refresh(m.fingerprint) != o.Fingerprint:
-		return verdict{status: StatusStale, reason: "its code has changed from " + o.Fingerprint + " to " + buildid.Refresh(m.fingerprint)}
-	case o.Status == record.Invalid || m != nil && m.flags&registry.Invalid != 0:
+	case m != nil && m.fingerprint.String() != o.Fingerprint:
+		return verdict{status: StatusStale, reason: "its code has changed from " + o.Fingerprint + " to " + m.fingerprint.String()}
+	case o.Status == record.Invalid || m != nil && m.status.Is(registry.Invalid):
 		if v := l.check(e, StatusStale); v.status == StatusStale {
 			return v
 		}

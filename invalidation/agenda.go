@@ -24,7 +24,9 @@ import (
 
 // An Agenda is the stale nodes that something remains to be done about.
 type Agenda struct {
-	graph *graph.Graph
+	graph    *graph.Graph
+	tap      *registry.Tap
+	listener Listener
 
 	queue     graph.Queue
 	idle      graph.Queue // materializers, which wait for the queue to empty
@@ -42,26 +44,39 @@ type Agenda struct {
 	cold, liveCold int
 	journaled      bool
 
-	// Spreading, if set, is called with each node whose doubt is spread.
-	Spreading func(*registry.Node)
-	// Triggered, if set, is called with each read that a change invalidates.
-	Triggered func(*registry.Edge, *replica.Change)
-	// Hooks holds the calls of OnInvalid and OnDormant that are due.
-	Hooks []func()
+	due []func() // see Later
 }
 
-// New returns an agenda that follows the changes of r.
-func New(r *replica.Replica, g *graph.Graph) *Agenda {
-	a := &Agenda{graph: g, floor: graph.NoRank}
-	g.Woke, g.Slept = a.woke, a.slept
+// A Listener is told of each node whose doubt is being spread.
+type Listener interface{ Spreading(*registry.Node) }
+
+// New returns an agenda that follows the changes of r, and the graph by which it does.
+func New(r *replica.Replica, tap *registry.Tap, l Listener) (*Agenda, *graph.Graph) {
+	a := &Agenda{tap: tap, listener: l, floor: graph.NoRank}
+	a.graph = graph.New(r, a)
 	r.Subscribe(a)
-	return a
+	return a, a.graph
 }
+
+// Later has TakeDue return a callback of the program's, which may not be called in mid-pass.
+func (a *Agenda) Later(fn func()) { a.due = append(a.due, fn) }
+
+// TakeDue returns and forgets what Later was given.
+func (a *Agenda) TakeDue() (due []func()) {
+	due, a.due = a.due, nil
+	return due
+}
+
+// Settled reports whether a pass, and the callbacks after it, would have nothing to do.
+func (a *Agenda) Settled() bool { return !a.Busy() && !a.ColdAtRisk() && len(a.due) == 0 }
+
+// AllCurrent reports whether every node that is not stale is current.
+func (a *Agenda) AllCurrent() bool { return a.floor == graph.NoRank }
 
 // Current reports whether the output of n can be taken as it is. It errs on
 // the side of false.
 func (a *Agenda) Current(n *registry.Node) bool {
-	return n.Flags&registry.Stale == 0 && n.Rank <= a.floor
+	return !n.Is(registry.Stale) && n.Rank <= a.floor
 }
 
 // Schedule puts a stale node on the agenda.
@@ -75,8 +90,8 @@ func (a *Agenda) Schedule(n *registry.Node) {
 		q = &a.idle
 	}
 	// A node that was pulled out of turn is still queued when it goes stale again.
-	if !n.Is(registry.Queued) {
-		n.Flags |= registry.Queued
+	if !n.Queued {
+		n.Queued = true
 		q.Push(n)
 	}
 	if a.lower(n); a.spreading || a.deferring || q == &a.idle {
@@ -91,8 +106,8 @@ func (a *Agenda) Doubt(n *registry.Node) {
 		return
 	}
 	// An earlier doubt may be from before the graph had a cycle.
-	if a.lower(n); !n.Is(registry.Doubted) {
-		n.Flags |= registry.Doubted
+	if a.lower(n); !n.Doubted {
+		n.Doubted = true
 		a.doubts.Push(n)
 	}
 }
@@ -129,7 +144,7 @@ func (a *Agenda) Next() *registry.Node {
 			q.Push(n)
 			continue
 		}
-		if n.Flags &^= registry.Queued; !n.Is(registry.Stale) || n.Is(registry.Removed) {
+		if n.Queued = false; !n.Is(registry.Stale) || n.Is(registry.Removed) {
 			continue
 		}
 		if !n.Live() {
@@ -167,7 +182,8 @@ func (a *Agenda) reserve() *graph.Queue {
 // Busy reports whether any node is queued.
 func (a *Agenda) Busy() bool { return a.queue.Len()+a.idle.Len()+a.deferred.Len() > 0 }
 
-func (a *Agenda) woke(n *registry.Node) {
+// Woke schedules a stale node that has become live.
+func (a *Agenda) Woke(n *registry.Node) {
 	if n.Is(registry.Cold) {
 		a.liveCold++
 	}
@@ -176,12 +192,13 @@ func (a *Agenda) woke(n *registry.Node) {
 	}
 }
 
-func (a *Agenda) slept(n *registry.Node) {
+// Slept tells the program of a node that has become dormant.
+func (a *Agenda) Slept(n *registry.Node) {
 	if n.Is(registry.Cold) {
 		a.liveCold--
 	}
 	if hook := n.Options.OnDormant; hook != nil {
-		a.Hooks = append(a.Hooks, func() {
+		a.Later(func() {
 			if !n.Live() {
 				hook(n.Key)
 			}

@@ -15,13 +15,13 @@ import (
 // deferToReaders gives the turn of n to its live readers. It comes up again
 // last, in case a gate keeps them from pulling it.
 func (a *Agenda) deferToReaders(n *registry.Node) {
-	n.Flags |= registry.Queued
+	n.Queued = true
 	a.deferred.Push(n)
 	a.Doubt(n)
 	for e := range graph.Readers(n) {
 		if r := e.Node; r.Live() {
 			if !r.Is(registry.Stale) {
-				r.Flags |= registry.Suspect
+				r.MarkSuspect()
 			}
 			a.Schedule(r)
 		}

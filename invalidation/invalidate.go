@@ -17,22 +17,8 @@ const maxRangeCauses = 32
 // Changed invalidates the readers that a change concerns. It is the one listener
 // that schedules.
 func (a *Agenda) Changed(c *replica.Change) {
-	edges, whole := a.graph.MatchWhole(c)
-	if !whole {
-		edges = a.graph.Match(c)
-	}
-	usual := whole && c.Doc.Labels == nil && a.Triggered == nil && !a.spreading
-	for _, e := range edges {
-		const notable = registry.Invalid | registry.Queued | registry.Running | registry.Guessing | registry.Particular
-		if n := e.Node; usual && !n.Is(notable) && n.Live() && n.Gate == nil && n.Seq != c.Origin {
-			// What trigger comes to for most nodes.
-			e.Cause = n.Runs + 1
-			n.Flags |= registry.Invalid | registry.Queued
-			a.lower(n)
-			a.queue.Push(n)
-		} else {
-			a.trigger(e, c)
-		}
+	for _, e := range a.graph.Match(c) {
+		a.trigger(e, c)
 	}
 	if c.Foreign {
 		site := registry.SiteOf(c.Doc)
@@ -53,10 +39,9 @@ func (a *Agenda) trigger(e *registry.Edge, c *replica.Change) {
 	if e.Range != nil {
 		noteMember(e, c)
 	}
-	e.Cause = n.Runs + 1
-	n.Taint = n.Taint.Union(c.Doc.Labels)
-	if a.Triggered != nil {
-		a.Triggered(e, c)
+	Blame(e, c.Doc.Labels)
+	if o := a.tap.Observer(); o != nil {
+		o.Triggered(e, c)
 	}
 	if a.Invalidate(n); !n.Live() && n.Gate == nil && !n.Is(registry.Running) {
 		graph.Mute(e)
@@ -89,10 +74,10 @@ func (a *Agenda) Invalidate(n *registry.Node) {
 	if n.Is(registry.Invalid) {
 		return
 	}
-	n.Flags |= registry.Invalid
+	n.MarkInvalid()
 	a.Schedule(n)
 	if hook := n.Options.OnInvalid; hook != nil {
-		a.Hooks = append(a.Hooks, func() { hook(n.Key) })
+		a.Later(func() { hook(n.Key) })
 	}
 }
 

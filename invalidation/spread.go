@@ -19,15 +19,13 @@ func (a *Agenda) Spread(rank int64) {
 	}
 	for a.doubts.Rank() < rank {
 		n, _ := a.doubts.Pop()
-		if n.Flags &^= registry.Doubted; !doubtful(n) {
+		if n.Doubted = false; !doubtful(n) {
 			continue
 		}
-		if a.Spreading != nil {
-			a.Spreading(n)
-		}
+		a.listener.Spreading(n)
 		for e := range graph.Readers(n) {
 			if r := e.Node; !r.Is(registry.Stale) && e.Counts() {
-				r.Flags |= registry.Suspect
+				r.MarkSuspect()
 				a.Doubt(r)
 			}
 		}
@@ -43,9 +41,7 @@ func doubtful(n *registry.Node) bool {
 // will bring it the news, so if it is live the pass has to check it.
 func (a *Agenda) Suspect(n *registry.Node) {
 	if !n.Is(registry.Stale) {
-		n.Flags |= registry.Suspect
-		a.Doubt(n)
-		a.Schedule(n)
+		a.Recheck(n)
 		a.deferring = a.deferring || n.Live()
 	}
 }
@@ -54,7 +50,7 @@ func (a *Agenda) Suspect(n *registry.Node) {
 func (a *Agenda) Doubtful() bool {
 	for a.doubts.Len() > 0 && !doubtful(a.doubts.Peek()) {
 		n, _ := a.doubts.Pop()
-		n.Flags &^= registry.Doubted
+		n.Doubted = false
 	}
 	a.level()
 	return a.doubts.Len() > 0 || !a.spreading && a.queue.Len() > 0
@@ -63,14 +59,14 @@ func (a *Agenda) Doubtful() bool {
 // Forget takes a removed node off the agenda.
 func (a *Agenda) Forget(n *registry.Node) {
 	a.SetCold(n, false)
-	if !n.Is(registry.Doubted) {
+	if !n.Doubted {
 		return
 	}
 	if a.removed++; 2*a.removed > a.doubts.Len() {
 		old := a.doubts
 		a.doubts, a.removed = graph.Queue{}, 0
 		for d := range old.All {
-			d.Flags &^= registry.Doubted
+			d.Doubted = false
 			a.Doubt(d)
 		}
 	}
@@ -78,14 +74,14 @@ func (a *Agenda) Forget(n *registry.Node) {
 
 // SetCold records whether the reads of n are in the store only.
 func (a *Agenda) SetCold(n *registry.Node, cold bool) {
-	if n.Is(registry.Cold) == cold {
+	was := n.Is(registry.Cold)
+	if n.SetCold(cold); was == cold {
 		return
 	}
 	delta := -1
 	if cold {
 		delta = 1
 	}
-	n.Flags ^= registry.Cold
 	if a.cold += delta; n.Live() {
 		a.liveCold += delta
 	}

@@ -11,7 +11,6 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
 )
@@ -26,7 +25,7 @@ const (
 var unbounded = new(registry.Basis)
 
 // define returns the definition that the witness has at a fingerprint.
-func define(witness record.Key, member bool, fingerprint string) record.Definition {
+func define(witness record.Key, member bool, fingerprint registry.Fingerprint) record.Definition {
 	if member {
 		witness = witness.Collection()
 	}
@@ -35,18 +34,18 @@ func define(witness record.Key, member bool, fingerprint string) record.Definiti
 		a.Scope, _ = record.SplitPieceScope(scope)
 	}
 	h := fnv.New64a()
-	h.Write(appendText(appendText(appendText(appendText(nil, a.Space), a.Scope), a.ID), buildid.Refresh(fingerprint)))
+	h.Write(appendText(appendText(appendText(appendText(nil, a.Space), a.Scope), a.ID), fingerprint.String()))
 	return record.Definition{ID: h.Sum64(), Witness: witness}
 }
 
-// upheld reports whether this program has the definition too.
-func (k *Keeper) upheld(d record.Definition) bool {
+// stillDefined reports whether this program has the definition too.
+func (k *exclusive) stillDefined(d record.Definition) bool {
 	if a := d.Witness.Address(); a.Scope == record.ScopePatterns {
 		p := k.registry.Pattern(a.ID)
 		return p != nil && d == define(d.Witness, false, p.Fingerprint)
 	}
 	if scope := d.Witness.Piece(); scope != "" {
-		k.LoadPiece(scope)
+		k.host.LoadPiece(scope)
 	}
 	if f := k.registry.Family(d.Witness); f != nil && f.Prefix == d.Witness {
 		return !f.Options.Fresh && d == define(d.Witness, true, f.Fingerprint)
@@ -56,13 +55,13 @@ func (k *Keeper) upheld(d record.Definition) bool {
 }
 
 // basisOf returns the basis of a warm node.
-func (k *Keeper) basisOf(n *registry.Node) *registry.Basis {
-	if !k.marking || n.Is(registry.Failed|registry.Unproven) || n.Options.Fresh ||
+func (k *exclusive) basisOf(n *registry.Node) *registry.Basis {
+	if n.Is(registry.Failed|registry.Unproven) || n.Options.Fresh ||
 		n.Parental() || n.Parent() != nil || oversized(n) {
 		return unbounded
 	}
 	var room [maxBasis + 1]record.Definition
-	defs := append(room[:0], define(n.Key, n.Is(registry.Member), n.Fingerprint))
+	defs := append(room[:0], define(n.Key, n.Member, n.Fingerprint))
 	var last *registry.Basis
 	for _, e := range n.Reads {
 		switch w := e.Writer(); {
@@ -83,7 +82,7 @@ func (k *Keeper) basisOf(n *registry.Node) *registry.Basis {
 
 // withPattern adds the pattern of the piece that e reads source data in, since
 // another version of it may derive that data. It returns nil if there is none.
-func (k *Keeper) withPattern(defs []record.Definition, e *registry.Edge) []record.Definition {
+func (k *exclusive) withPattern(defs []record.Definition, e *registry.Edge) []record.Definition {
 	var scope string
 	if e.Range != nil {
 		scope = e.Range.Lo.Piece()
@@ -112,7 +111,7 @@ func with(defs []record.Definition, more ...record.Definition) []record.Definiti
 }
 
 // share returns the one Basis that the nodes with these definitions have.
-func (k *Keeper) share(defs []record.Definition) *registry.Basis {
+func (k *exclusive) share(defs []record.Definition) *registry.Basis {
 	if len(defs) == 0 || len(defs) > maxBasis {
 		return unbounded
 	}
@@ -131,7 +130,7 @@ func (k *Keeper) share(defs []record.Definition) *registry.Basis {
 	return b
 }
 
-func (k *Keeper) union(a, b *registry.Basis) *registry.Basis {
+func (k *exclusive) union(a, b *registry.Basis) *registry.Basis {
 	if a == b {
 		return a
 	}
@@ -148,9 +147,9 @@ func (k *Keeper) union(a, b *registry.Basis) *registry.Basis {
 // setBasis gives n a basis. Where it has grown, so do those downstream: warm
 // nodes at once, and others when their marker has had them checked. The stored
 // basis, if known, is what those others have been told of.
-func (k *Keeper) setBasis(n *registry.Node, b, stored *registry.Basis) {
+func (k *exclusive) setBasis(n *registry.Node, b, stored *registry.Basis) {
 	old := n.Basis
-	if n.Basis = b; !k.marking || old != nil && k.union(old, b) == old {
+	if n.Basis = b; old != nil && k.union(old, b) == old {
 		return
 	}
 	told := stored != nil && k.union(stored, b) == stored
@@ -158,7 +157,7 @@ func (k *Keeper) setBasis(n *registry.Node, b, stored *registry.Basis) {
 		n, grown = grown[len(grown)-1], grown[:len(grown)-1]
 		for site := range n.Outputs() {
 			if !told {
-				k.pend(site.Doc)
+				k.probe(site.Doc)
 			}
 		}
 		for e := range graph.Readers(n) {
@@ -168,7 +167,7 @@ func (k *Keeper) setBasis(n *registry.Node, b, stored *registry.Basis) {
 			}
 			if u := k.union(r.Basis, n.Basis); u != r.Basis {
 				r.Basis = u
-				r.Flags |= registry.Reshaped
+				r.Reshaped = true
 				k.Revise(r)
 				grown = append(grown, r)
 			}

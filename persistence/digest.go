@@ -15,14 +15,14 @@ import (
 // Digest returns the digest of what a read would see now. It changes exactly
 // when the read would be invalidated. The site is that of the document, and is
 // not used for a range.
-func (k *Keeper) Digest(r *record.Read, site *registry.Site) storage.Digest {
+func Digest(rep *replica.Replica, r *record.Read, site *registry.Site) storage.Digest {
 	if r.End != "" {
-		return RangeDigest(k.replica, r)
+		return RangeDigest(rep, r)
 	}
-	k.replica.Fill(site.Doc)
+	rep.Fill(site.Doc)
 	failure := ""
-	if w := site.Writer; w != nil && w.Failure != nil {
-		failure = "failed: " + w.Failure.Err.Error() + w.Failure.ID
+	if w := site.Writer; w != nil && w.Failure() != nil {
+		failure = "failed: " + w.Failure().Err.Error() + w.Failure().ID
 	}
 	return ReadDigest(r, &site.Doc.Document, failure)
 }

@@ -3,7 +3,7 @@ package persistence
 import (
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -15,20 +15,19 @@ const (
 )
 
 // Footprint estimates the memory that documents, nodes and pieces take.
-func (k *Keeper) Footprint() int64 {
-	return k.replica.Bytes() + int64(nodeBytes*k.registry.Len()+edgeBytes*k.graph.Edges()+pieceBytes*k.registry.PieceCount())
+func Footprint(r *replica.Replica, reg *registry.Registry, g *graph.Graph) int64 {
+	return r.Bytes() + int64(nodeBytes*reg.Len()+edgeBytes*g.Edges()+pieceBytes*reg.PieceCount())
 }
 
-// Evict drops the reads of every node that can get them back from the store,
-// and the members of families that nobody then reads. The journal must be
-// drained, and a full cut must have landed.
-func (k *Keeper) Evict() {
-	if !k.marking {
-		return
+// Evict also removes the members of families that nobody then reads. It does all at
+// once, so that the hot path keeps no list of what was used last.
+func (k *exclusive) Evict() bool {
+	if !k.Drain() || !k.host.Flush() {
+		return false
 	}
 	k.recalls = true
-	k.journal.generation++
-	k.journal.gaps = [stages]gap{}
+	k.generation++
+	k.journal.Reindexed()
 
 	waiting := k.waiting()
 	var cooled []*registry.Node
@@ -47,38 +46,39 @@ func (k *Keeper) Evict() {
 	for _, n := range cooled {
 		k.agenda.SetCold(n, true)
 		k.graph.Unlink(n)
-		n.Flags &^= registry.Rewired
-		n.Brood = nil
+		graph.TakeRewired(n)
+		n.Children = nil
 	}
 	for n := range k.registry.All() {
 		if abandoned(n) {
 			// It will run again, as after a restart, so its stored readers are in doubt.
 			k.graph.Unlink(n)
-			k.pend(n.Out.Doc)
+			k.probe(n.Out.Doc)
 		}
-		if n.Basis == unbounded && Idle(n) && (n.Is(registry.Member) || n.Key.Piece() != "") {
+		if n.Basis == unbounded && Idle(n) && (n.Member || n.Key.Piece() != "") {
 			k.sign(n)
 		}
-		if abandoned(n) || n.Is(registry.Member) && Idle(n) {
+		if abandoned(n) || n.Member && Idle(n) {
 			k.graph.ClearWriter(n.Out)
-			k.registry.Remove(n)
+			k.registry.Remove(n, false)
 			k.agenda.Forget(n)
 		}
 	}
+	return true
 }
 
-// sign spares a node that no basis vouches for from being checked each time that it
+// sign spares a node that has no bounded basis from being checked each time that it
 // returns. Checking it would bring back all that lies upstream, and evict it again.
-func (k *Keeper) sign(n *registry.Node) {
-	if o, _ := k.load(n.Key); o != nil && o.Session != k.session {
+func (k *exclusive) sign(n *registry.Node) {
+	if o, _ := k.replica.Observation(n.Key); o != nil && o.Session != k.session {
 		o.Session = k.session
-		k.replica.Stage(record.Encode(n.Key.Own(record.TypeObservation), o))
+		k.put(n.Key, o)
 	}
 }
 
 // waiting returns what lies downstream of live failures. It stays warm, since
 // the demand for a retry or for pending work passes through it.
-func (k *Keeper) waiting() map[*registry.Node]bool {
+func (k *exclusive) waiting() map[*registry.Node]bool {
 	var stack []*registry.Node
 	for n := range k.registry.All() {
 		if n.Is(registry.Failed) && n.Live() {
@@ -101,24 +101,22 @@ func (k *Keeper) waiting() map[*registry.Node]bool {
 
 // evictable reports whether the store holds all that matters of n.
 func evictable(n *registry.Node) bool {
-	const busy = registry.NeverRan | registry.Busy | registry.Failed |
-		registry.Unproven | registry.Noted | registry.Listed
-	return n.Flags&(busy|registry.Stored) == registry.Stored && !n.Options.Fresh &&
-		!n.Parental() && (n.Brood == nil || len(n.Brood.Cleanups) == 0) &&
+	const unfit = registry.NeverRan | registry.Busy | registry.Failed | registry.Unproven
+	return n.Stored && !n.Is(unfit) && !n.Noted && !n.Listed && !n.Options.Fresh &&
+		!n.Parental() && (n.Children == nil || len(n.Children.Cleanups) == 0) &&
 		!gates.Closed(n) && (n.Gate == nil || n.Gate.Wake.IsZero()) && !oversized(n)
 }
 
 // abandoned reports whether n is a failed or pending member that nobody reads.
 func abandoned(n *registry.Node) bool {
-	const want, busy = registry.Member | registry.Failed | registry.Stored, registry.Busy
-	return n.Flags&(want|busy) == want && n.Brood == nil && unused(n)
+	return n.Member && n.Stored && n.Is(registry.Failed) && !n.Is(registry.Busy) && n.Children == nil && unused(n)
 }
 
 // Idle reports whether n could leave memory with nobody the wiser.
 func Idle(n *registry.Node) bool { return n.Is(registry.Cold|registry.Unloaded) && unused(n) }
 
 func unused(n *registry.Node) bool {
-	if n.Is(registry.Noted|registry.Listed) || n.Live() || n.Gate != nil && !n.Gate.Wake.IsZero() {
+	if n.Noted || n.Listed || n.Live() || n.Gate != nil && !n.Gate.Wake.IsZero() {
 		return false
 	}
 	for site := range n.Outputs() {

@@ -19,180 +19,92 @@ package persistence
 
 import (
 	"iter"
-	"math/rand/v2"
 
-	"github.com/tidwall/btree"
-
-	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/data/replica"
-	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
-	"github.com/tarn-go/tarn/storage"
 )
 
-// A Keeper keeps the stored side of the nodes. Over a replica that stores
-// nothing, it does next to nothing.
-type Keeper struct {
-	replica  *replica.Replica
-	registry *registry.Registry
-	graph    *graph.Graph
-	agenda   *invalidation.Agenda
+// A Keeper keeps the stored side of the nodes. It has three forms: [None] for an engine
+// that stores nothing, [Exclusive] for one that has its store to itself, and [Shared].
+type Keeper interface {
+	// Admit prepares a node that has just been registered.
+	Admit(n *registry.Node)
+	// Recall consults the observation of a stale node that is unloaded or cold. Either the node
+	// is trusted; or it has to run; or Recall returns the observation, for the caller to replay.
+	Recall(n *registry.Node) *record.Observation
+	// Restored notes that the reads of o are those of n again.
+	Restored(n *registry.Node, o *record.Observation)
+	// RecallGate gives the gate of n its stored settings, which are about to be changed.
+	RecallGate(n *registry.Node)
 
-	// LoadPiece brings a piece's definitions into memory, if it can.
-	LoadPiece func(scope string)
-	// Unfinished returns the nodes that are being run or checked.
-	Unfinished iter.Seq[*registry.Node]
-	// Relieve seals the open batch if it is full.
-	Relieve func()
-	// Proceed reports whether a long job may go on.
-	Proceed func() bool
+	// Ran notes the end of a run. Reshaped says that more may have changed than values.
+	Ran(n *registry.Node, reshaped bool)
+	// Rewired notes that the reads of n, or their writers, are not what they were.
+	Rewired(n *registry.Node)
+	// Revise notes that the observation of n is out of date.
+	Revise(n *registry.Node)
+	// Checked notes that n has turned out not to be stale.
+	Checked(n *registry.Node)
+	// Spreading passes a doubt about n on to the readers that are not in the graph.
+	Spreading(n *registry.Node)
 
-	durable bool
-	// marking is off when others write to the store too: no marker could keep
-	// up with them, so every observation is checked.
-	marking bool
-	// recalls says that the store may hold observations of nodes to come.
-	recalls bool
+	// Defined says that the documents in a span have a writer in this program, which is a
+	// materializer if envelope is set. Stored nodes that did not know that become suspect.
+	Defined(span record.Span, envelope bool)
+	// Redefined says that any document in a span may now be derived otherwise.
+	Redefined(span record.Span)
+	// Followed says that the warm readers of a site have a new writer to wait for.
+	Followed(site *registry.Site)
 
-	noted    []*registry.Node // to be stored at the next cut
-	suspects []*registry.Node // to be marked at the next full cut
-	changed  []*replica.Doc
-	removals int // since the last full cut
-	open     work
-	sent     work
+	// Unload stores all that is known of a node which is about to leave memory.
+	Unload(n *registry.Node)
+	// Void has a node that is not in memory run again, should it ever come back.
+	Void(node record.Key)
+	// Erase removes the observation and the outputs of a node that is not in memory.
+	// It returns the pieces that the node had spawned, and whether it had children.
+	Erase(node record.Key) (pieces []string, children bool)
+	// Erasing returns the nodes in a span that Erase would find anything of.
+	Erasing(span record.Span) iter.Seq[record.Key]
 
-	scratch record.Observation
-	journal journal
-	bases   map[uint64]*registry.Basis
-	// broods holds the pieces of the nodes that have left a memory engine, which
-	// has no observations to remember them by.
-	broods btree.Map[record.Key, []string]
-	// condemned holds the scopes that are being erased, by the documents that say so.
-	condemned btree.Map[record.Key, storage.Address]
-	// session tells this keeper from all others, in the observations that it has checked.
-	session uint64
+	// Drain marks every node that has something stale upstream, and reports whether it could finish.
+	Drain() bool
+	// Tidy drains, if that is quickly done.
+	Tidy()
+	// Evict makes cold every node that can be. It reports false if it was cut short.
+	Evict() bool
+	// Checkpoint completes the open batch. A full one gives every stale node a marker.
+	Checkpoint(full bool)
+	// Confirmed notes that the last batch has landed.
+	Confirmed()
+	// Reverted notes that the last batch was undone, with all that followed it.
+	Reverted() Work
 
-	// Trusted and Replayed count the observations that were taken as they
-	// stood, and those that were checked.
+	Stats() Stats
+}
+
+// Work is what a batch holds beyond its documents, and what is lost if it is rejected.
+type Work struct {
+	Nodes  []*registry.Node // whose observations it stores
+	Erased []record.Key
+	Spans  []record.Span // that it erases in
+}
+
+// Stats say what a keeper has done, and has yet to do.
+type Stats struct {
+	// Trusted and Replayed count the observations that were taken as they stood, and checked.
 	Trusted, Replayed uint64
+	// Backlog is how many spans wait for the drain, and Unmarked how many nodes for a full checkpoint.
+	Backlog, Unmarked int
 }
 
-// New returns the keeper of the nodes in reg. A shared store is one whose
-// authority may reject commits.
-func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, a *invalidation.Agenda, shared bool) *Keeper {
-	k := &Keeper{
-		replica: r, registry: reg, graph: g, agenda: a,
-		durable: r.Durable(), marking: r.Durable() && !shared, recalls: r.Partial(),
-		bases: make(map[uint64]*registry.Basis),
-	}
-	k.journal.entries = make(map[record.Span]entry)
-	k.session = rand.Uint64() | 1
-	r.SubscribeSystem(k.noteCondemned)
-	if k.FindCondemned(); k.marking {
-		k.openJournal()
-		r.Subscribe(k)
-		a.Spreading = k.noteSuspect
-	}
-	return k
-}
-
-// Admit prepares a node that has just been registered.
-func (k *Keeper) Admit(n *registry.Node) {
-	if n.Options.Anonymous {
-		return
-	}
-	if k.recalls {
-		n.Flags |= registry.Unloaded
-	}
-	if pieces, ok := k.broods.Delete(n.Key); ok {
-		n.Nest().Pieces = pieces
-	}
-}
-
-// Ran notes the end of a run. Flipped says that it began or ended a failure.
-func (k *Keeper) Ran(n *registry.Node, flipped bool) {
-	const settled = registry.Noted | registry.Rewrite
-	if k.durable && (flipped || n.Flags&(settled|registry.Rewired) != settled) {
-		k.ran(n, flipped)
-	}
-}
-
-func (k *Keeper) ran(n *registry.Node, flipped bool) {
-	switch {
-	case flipped || n.Is(registry.Rewired) || n.Basis == nil:
-		k.Rewired(n)
-	case !n.Options.Fresh: // or else there are no digests to bring up to date
-		k.Revise(n)
-	}
-}
-
-// Rewired notes that the reads of n, or their writers, are not what they were.
-func (k *Keeper) Rewired(n *registry.Node) {
-	if !k.durable || n.Options.Anonymous {
-		return
-	}
-	n.Flags = n.Flags&^registry.Rewired | registry.Reshaped
-	k.Revise(n)
-	k.setBasis(n, k.basisOf(n), nil)
-}
-
-// Reassigned notes that a document has gained or lost its writer, which decides
-// where in the index its readers belong.
-func (k *Keeper) Reassigned(site *registry.Site) {
-	for e := range site.Edges {
-		e.Node.Flags |= registry.Reshaped
-	}
-}
-
-// Revise notes that the observation of n is out of date.
-func (k *Keeper) Revise(n *registry.Node) {
-	if k.durable && !n.Options.Anonymous {
-		n.Flags |= registry.Rewrite
-		k.note(n)
-	}
-}
-
-// Checked notes that n has turned out not to be stale.
-func (k *Keeper) Checked(n *registry.Node) {
-	if n.Is(registry.Marked) {
-		k.note(n)
-	}
-}
-
-func (k *Keeper) note(n *registry.Node) {
-	if !n.Is(registry.Noted) {
-		n.Flags |= registry.Noted
-		k.noted = append(k.noted, n)
-		k.replica.Open().Expect(128 + 64*len(n.Reads))
-	}
-}
-
-// Changed notes a change for the journal.
-func (k *Keeper) Changed(c *replica.Change) {
-	if d := c.Doc; !d.Listed || d.Probed != k.journal.generation {
-		k.noteChange(d)
-	}
-}
-
-func (k *Keeper) noteChange(d *replica.Doc) {
-	if !d.Listed && d.Readable() {
-		d.Listed = true
-		k.changed = append(k.changed, d)
-	}
-	k.pend(d)
-}
-
-// noteSuspect passes a doubt on to the readers that are not in the graph.
-func (k *Keeper) noteSuspect(n *registry.Node) {
-	if n.Flags&(registry.Unloaded|registry.Invalid) == registry.Unloaded {
-		return // stale only until its observation is consulted
-	}
-	for site := range n.Outputs() {
-		k.pend(site.Doc)
-	}
-	if n.Flags&(registry.Stored|registry.Marked|registry.Listed) == registry.Stored {
-		n.Flags |= registry.Listed
-		k.suspects = append(k.suspects, n)
-	}
+// A Host is the engine, as a keeper needs it.
+type Host interface {
+	// LoadPiece brings a piece's definitions into memory, if it can.
+	LoadPiece(scope string)
+	// Unfinished yields the nodes that are being worked on.
+	Unfinished(yield func(*registry.Node) bool)
+	// Proceed seals the open batch if it is full, and reports whether a long job may go on.
+	Proceed() bool
+	// Flush stores all that is committed, with full checkpoints, and reports whether it could.
+	Flush() bool
 }

@@ -5,39 +5,81 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tarn-go/tarn/internal/data/buildid"
+	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
 
 const maxErrorText = 4 << 10
 
-// load returns the stored observation of a node, which is nil if it is damaged.
-func (k *Keeper) load(node record.Key) (o *record.Observation, found bool) {
-	key := node.Own(record.TypeObservation)
-	value, found := k.replica.Record(key)
-	if found {
-		if o, _ = record.Decode[record.Observation](key, value); o != nil && o.Status > record.Unproven {
-			o = nil
-		}
-	}
-	return o, found
+// observations is what the two forms with a store have in common.
+type observations struct {
+	idle
+	replica *replica.Replica
+	graph   *graph.Graph
+	agenda  *invalidation.Agenda
+
+	recalls bool             // the store may hold observations of nodes to come
+	noted   []*registry.Node // to be stored at the next checkpoint
+	scratch record.Observation
+	stats   Stats
 }
 
-// write stages the observation of n.
-func (k *Keeper) write(n *registry.Node) {
+func newObservations(r *replica.Replica, g *graph.Graph, a *invalidation.Agenda) observations {
+	return observations{replica: r, graph: g, agenda: a, recalls: r.Partial()}
+}
+
+func (k *observations) Stats() Stats { return k.stats }
+
+func (k *observations) Admit(n *registry.Node) {
+	if k.recalls && !n.Options.Anonymous {
+		n.MarkUnloaded()
+	}
+}
+
+func (k *observations) Revise(n *registry.Node) {
+	if !n.Options.Anonymous {
+		n.Rewrite = true
+		k.note(n)
+	}
+}
+
+func (k *observations) note(n *registry.Node) {
+	if !n.Noted {
+		n.Noted = true
+		k.noted = append(k.noted, n)
+		k.replica.Open().Expect(128 + 64*len(n.Reads))
+	}
+}
+
+func (k *observations) takeNoted() []*registry.Node {
+	noted := slices.DeleteFunc(k.noted, func(n *registry.Node) bool {
+		n.Noted = false
+		return n.Is(registry.Removed)
+	})
+	k.noted = nil
+	return noted
+}
+
+// write stages the observation of n if it is out of date, with its entries in the reader index or without.
+func (k *observations) write(n *registry.Node, indexed bool) {
+	if !n.Rewrite {
+		return
+	}
 	if n.Is(registry.Cold | registry.Unloaded) {
 		k.amend(n)
 		return
 	}
-	o := k.observe(n)
+	o, running := k.observe(n, indexed), n.Is(registry.Running)
 	w := record.Encode(n.Key.Own(record.TypeObservation), o)
 	unchanged := false
-	if n.Is(registry.Reshaped|registry.Rewired|registry.Running) && k.marking {
+	if indexed && (n.Reshaped || n.Rewired || running) {
 		var old *record.Observation
-		if n.Is(registry.Stored) {
-			old, _ = k.load(n.Key)
+		if n.Stored {
+			old, _ = k.replica.Observation(n.Key)
 			unchanged = old != nil && bytes.Equal(record.Encode(w.Key, old).Value, w.Value)
 		}
 		k.reindex(n.Key, old, o)
@@ -48,18 +90,18 @@ func (k *Keeper) write(n *registry.Node) {
 	if cap(o.Reads) > 1024 {
 		o.Reads = nil
 	}
-	if n.Flags |= registry.Stored; !n.Is(registry.Running) {
-		n.Flags &^= registry.Rewrite | registry.Reshaped
-	} else {
-		n.Flags |= registry.Reshaped
-	}
+	n.Stored, n.Rewrite, n.Reshaped = true, running, running
+}
+
+func (k *observations) put(node record.Key, o *record.Observation) {
+	k.replica.Stage(record.Encode(node.Own(record.TypeObservation), o))
 }
 
 // amend stores what can change about a node whose reads are not in memory.
-func (k *Keeper) amend(n *registry.Node) {
-	o, _ := k.load(n.Key)
+func (k *observations) amend(n *registry.Node) {
+	o, _ := k.replica.Observation(n.Key)
 	if o == nil {
-		o = &record.Observation{Kind: kindOf(n), Status: record.Invalid}
+		o = &record.Observation{Kind: n.Kind(), Status: record.Invalid}
 	}
 	if n.Is(registry.Invalid) && o.Status == record.Clean {
 		o.Status = record.Invalid
@@ -67,48 +109,39 @@ func (k *Keeper) amend(n *registry.Node) {
 	if n.Gate != nil && (n.Is(registry.Cold) || n.Gate.Recalled) {
 		o.Gate = n.Gate.Set
 	}
-	n.Flags = n.Flags&^registry.Rewrite | registry.Stored
-	k.replica.Stage(record.Encode(n.Key.Own(record.TypeObservation), o))
+	n.Rewrite, n.Stored = false, true
+	k.put(n.Key, o)
 }
 
-// Void has a node that is not in memory run again, should it ever come back.
-func (k *Keeper) Void(node record.Key) {
-	if !k.durable {
-		return
-	}
-	if o, _ := k.load(node); o != nil && o.Status == record.Clean {
+func (k *observations) Void(node record.Key) {
+	if o, _ := k.replica.Observation(node); o != nil && o.Status == record.Clean {
 		o.Status = record.Invalid
-		k.replica.Stage(record.Encode(node.Own(record.TypeObservation), o))
+		k.put(node, o)
 		for _, out := range o.Outputs {
 			k.replica.Touch(k.replica.Doc(out.Key), 0)
 		}
 	}
 }
 
-func kindOf(n *registry.Node) record.Kind {
-	if n.Out == nil {
-		return record.Effect
-	}
-	return record.Computation
-}
-
 // observe returns the observation of a warm node as it stands. What the node
 // read has not changed since, or it would be invalid, so digests can be taken
 // now rather than on the hot path. It is valid until the next call.
-func (k *Keeper) observe(n *registry.Node) *record.Observation {
+func (k *observations) observe(n *registry.Node, indexed bool) *record.Observation {
 	o := &k.scratch
 	*o = record.Observation{
 		Reads: o.Reads[:0], Outputs: o.Outputs[:0],
-		Kind: kindOf(n), Status: statusOf(n), Fingerprint: buildid.Refresh(n.Fingerprint),
+		Kind: n.Kind(), Status: statusOf(n), Fingerprint: n.Fingerprint.String(),
 		Args: n.Args(), Labels: n.Taint.Names(),
 	}
 	if n.Gate != nil {
 		o.Gate = n.Gate.Set
 	}
-	if n.Brood != nil {
-		o.Children, o.Pieces = n.Brood.Children(), n.Brood.Pieces
+	if c := n.Children; c != nil {
+		if o.Children, o.Pieces = c.Closures(), c.Pieces; c.Previous != nil {
+			o.Pieces = slices.Concat(c.Previous.Pieces, c.Pieces) // which a crash must not orphan
+		}
 	}
-	if f := n.Failure; f != nil && !f.Pending {
+	if f := n.Failure(); f != nil && !f.Pending {
 		o.Error, o.Labels = ErrorText(f.Err), n.Taint.Union(f.Labels).Names()
 	}
 	if n.Basis != nil {
@@ -120,7 +153,7 @@ func (k *Keeper) observe(n *registry.Node) *record.Observation {
 	}
 	for site := range n.Outputs() {
 		out := record.Output{Key: site.Doc.Key}
-		if k.replica.Fill(site.Doc); site == n.Out && n.Trespasses() {
+		if k.replica.Fill(site.Doc); site == n.Out && n.ShadowsSource() {
 			continue
 		}
 		if proof {
@@ -129,11 +162,11 @@ func (k *Keeper) observe(n *registry.Node) *record.Observation {
 		o.Outputs = append(o.Outputs, out)
 	}
 	if !oversized(n) {
-		o.Indexed = k.marking
+		o.Indexed = indexed
 		o.Reads = slices.Grow(o.Reads, len(n.Reads))[:len(n.Reads)]
 		for i, e := range n.Reads {
 			if o.Reads[i] = k.readOf(e); proof && e.Cause != n.Runs+1 {
-				o.Reads[i].Digest = k.Digest(&o.Reads[i], e.Root)
+				o.Reads[i].Digest = Digest(k.replica, &o.Reads[i], e.Root)
 			}
 		}
 	}
@@ -142,7 +175,7 @@ func (k *Keeper) observe(n *registry.Node) *record.Observation {
 
 func statusOf(n *registry.Node) record.Status {
 	switch {
-	case n.Failure != nil && !n.Failure.Pending:
+	case n.Failure() != nil && !n.Failure().Pending:
 		return record.Failed
 	case n.Options.Fresh || n.Is(registry.Unproven) || oversized(n):
 		return record.Unproven
@@ -178,19 +211,18 @@ func oversized(n *registry.Node) bool {
 	return size > limit
 }
 
-func (k *Keeper) readOf(e *registry.Edge) record.Read {
-	if r := e.Range; r != nil {
-		return record.Read{Key: r.Lo, End: r.Hi, Depth: e.Depth, Derived: len(k.graph.MaterializersIn(r.Span)) > 0}
+func (k *observations) readOf(e *registry.Edge) record.Read {
+	read := e.Read()
+	if e.Range != nil {
+		read.Derived = len(k.graph.MaterializersIn(e.Range.Span)) > 0
+	} else {
+		read.Derived = e.Root.Writer != nil || len(k.graph.Materializers(read.Key)) > 0
 	}
-	key := e.Root.Doc.Key
-	return record.Read{
-		Key: key, Path: e.Site.Path(), Depth: e.Depth,
-		Derived: e.Root.Writer != nil || len(k.graph.Materializers(key)) > 0,
-	}
+	return read
 }
 
 // reindex stages the difference between the index entries of two observations.
-func (k *Keeper) reindex(node record.Key, before, after *record.Observation) {
+func (k *observations) reindex(node record.Key, before, after *record.Observation) {
 	stale := before.Index(node)
 	for key, w := range after.Index(node) {
 		if old, ok := stale[key]; !ok || !bytes.Equal(old.Value, w.Value) {

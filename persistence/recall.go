@@ -4,56 +4,52 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/gates"
-	"github.com/tarn-go/tarn/internal/data/buildid"
+	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 )
 
-// Recall consults the observation of a stale node that is unloaded or cold.
-// Either the node is trusted, and no longer stale; or it has to run; or Recall
-// returns the observation, whose reads the caller is to replay.
-func (k *Keeper) Recall(n *registry.Node) *record.Observation {
-	o, found := k.load(n.Key)
-	if found {
-		n.Flags |= registry.Stored
-	}
-	usable := o != nil && o.Fingerprint == buildid.Refresh(n.Fingerprint) && o.Args == n.Args() && !n.Options.Fresh
-	intact := usable && k.outputsMatch(n, o)
-	if n.Is(registry.Unloaded) {
-		candidate := intact && o.Status == record.Clean && !n.Is(registry.Invalid) && k.vetted(o)
-		if found && k.marking && k.marked(n.Key) {
-			n.Flags |= registry.Marked
-		} else if candidate {
-			k.trust(n, o)
-			return nil
+// load returns the observation of n, and whether it is of this definition and these outputs.
+func (k *observations) load(n *registry.Node) (o *record.Observation, intact bool) {
+	o, found := k.replica.Observation(n.Key)
+	n.Stored = n.Stored || found
+	return o, o != nil && o.Fingerprint == n.Fingerprint.String() && o.Args == n.Args() && !n.Options.Fresh && k.outputsMatch(n, o)
+}
+
+// warm makes n ready to have its reads in the graph, and returns o if that is worth replaying.
+func (k *observations) warm(n *registry.Node, o *record.Observation, intact bool) *record.Observation {
+	if o != nil {
+		recallGate(n, o)
+		if len(o.Children)+len(o.Pieces) > 0 && n.Children == nil {
+			n.OwnChildren().Stored, n.Children.Pieces = o.Children, o.Pieces
+		}
+		// It may no longer own what it wrote under an earlier definition.
+		for _, out := range o.Outputs {
+			if (out.Key != n.Key || n.Out == nil) && !slices.Contains(n.Options.Writes, out.Key) {
+				eraseOutput(k.replica, out.Key, n.Key)
+			}
 		}
 	}
-	k.warm(n, o)
-	if !found || n.Is(registry.Marked) {
-		// Its stored readers, if it has any, have been told already.
-		if n.Out != nil {
-			n.Out.Doc.Probed = k.journal.generation
-		}
-	}
-	if !intact || o.Status == record.Unproven || o.Status == record.Failed {
-		n.Flags |= registry.NeverRan
+	if k.agenda.SetCold(n, false); !intact || o.Status == record.Unproven || o.Status == record.Failed {
+		invalidation.SetNeverRan(n, true)
 		return nil
 	}
 	// One that has yet to give a result has no last value to show at its gate.
 	if o.Status == record.Clean || n.Out == nil || n.Out.Doc.Value.Exists() {
-		n.Flags &^= registry.NeverRan
+		invalidation.SetNeverRan(n, false)
 	}
 	if o.Status == record.Invalid {
-		n.Flags |= registry.Invalid
-		n.Taint = n.Taint.Union(label.Of(o.Labels...))
+		invalidation.Distrust(n)
+		invalidation.Taint(n, label.Of(o.Labels...))
 	}
 	n.Runs = max(n.Runs, o.Runs)
-	k.Replayed++
+	k.stats.Replayed++
 	return o
 }
 
-func (k *Keeper) outputsMatch(n *registry.Node, o *record.Observation) bool {
+func (k *observations) outputsMatch(n *registry.Node, o *record.Observation) bool {
 	i := 0
 	for site := range n.Outputs() {
 		k.replica.Fill(site.Doc)
@@ -62,52 +58,7 @@ func (k *Keeper) outputsMatch(n *registry.Node, o *record.Observation) bool {
 		}
 		i++
 	}
-	return i == len(o.Outputs) && o.Kind == kindOf(n)
-}
-
-// vetted reports whether a marker is all that could now speak against o.
-func (k *Keeper) vetted(o *record.Observation) bool {
-	if !k.marking || !o.Indexed {
-		return false
-	}
-	known := o.Session == k.session ||
-		len(o.Basis) > 0 && !slices.ContainsFunc(o.Basis, func(d record.Definition) bool { return !k.upheld(d) })
-	return known && k.Drain()
-}
-
-func (k *Keeper) trust(n *registry.Node, o *record.Observation) {
-	recallGate(n, o)
-	n.Flags &^= registry.Unloaded | registry.Stale
-	n.Runs = o.Runs
-	k.agenda.SetCold(n, true)
-	basis := k.share(o.Basis)
-	k.setBasis(n, basis, basis)
-	k.Trusted++
-}
-
-// warm takes n out of the drain's care. Until its reads are in the graph again
-// it would miss changes, so any cut in the meantime has to mark it.
-func (k *Keeper) warm(n *registry.Node, o *record.Observation) {
-	if o != nil {
-		recallGate(n, o)
-		if len(o.Children)+len(o.Pieces) > 0 && n.Brood == nil {
-			n.Nest().Stored, n.Brood.Pieces = o.Children, o.Pieces
-		}
-		k.release(n, o)
-	}
-	n.Flags &^= registry.Unloaded
-	if k.agenda.SetCold(n, false); k.marking {
-		k.note(n)
-	}
-}
-
-// release erases what n wrote under an earlier definition, and no longer owns.
-func (k *Keeper) release(n *registry.Node, o *record.Observation) {
-	for _, out := range o.Outputs {
-		if (out.Key != n.Key || n.Out == nil) && !slices.Contains(n.Options.Writes, out.Key) {
-			k.eraseOutput(out.Key, n.Key)
-		}
-	}
+	return i == len(o.Outputs) && o.Kind == n.Kind()
 }
 
 func recallGate(n *registry.Node, o *record.Observation) {
@@ -119,24 +70,49 @@ func recallGate(n *registry.Node, o *record.Observation) {
 	}
 }
 
-// Gate returns the gate of n with its stored settings, for changing them.
-func (k *Keeper) Gate(n *registry.Node) *registry.Gate {
-	g := gates.Of(n)
-	if n.Is(registry.Unloaded) && !g.Recalled {
-		o, _ := k.load(n.Key)
-		recallGate(n, o)
+func (k *observations) RecallGate(n *registry.Node) {
+	var o *record.Observation
+	if g := gates.Of(n); n.Is(registry.Unloaded) && !g.Recalled {
+		o, _ = k.replica.Observation(n.Key)
 	}
-	g.Recalled = true
-	k.Revise(n)
-	return g
+	recallGate(n, o)
 }
 
-// Restored notes that the reads of o are those of n again.
-func (k *Keeper) Restored(n *registry.Node, o *record.Observation) {
-	n.Flags &^= registry.Rewired
-	if !k.marking {
-		return
+func (k *exclusive) Recall(n *registry.Node) *record.Observation {
+	o, intact := k.load(n)
+	if n.Is(registry.Unloaded) {
+		candidate := intact && o.Status == record.Clean && !n.Is(registry.Invalid) && k.trustworthy(o)
+		if n.Marked = n.Marked || n.Stored && k.journal.Marked(n.Key); candidate && !n.Marked {
+			k.trust(n, o)
+			return nil
+		}
 	}
+	o = k.warm(n, o, intact)
+	// Until its reads are in the graph it would miss changes, so a checkpoint has to mark it.
+	if k.note(n); n.Out != nil && (!n.Stored || n.Marked) {
+		n.Out.Doc.Probed = k.generation // its stored readers, if it has any, have been told already
+	}
+	return o
+}
+
+// trustworthy reports whether a marker is all that could now speak against o.
+func (k *exclusive) trustworthy(o *record.Observation) bool {
+	changed := func(d record.Definition) bool { return !k.stillDefined(d) }
+	return o.Indexed && (o.Session == k.session || len(o.Basis) > 0 && !slices.ContainsFunc(o.Basis, changed)) && k.Drain()
+}
+
+func (k *exclusive) trust(n *registry.Node, o *record.Observation) {
+	recallGate(n, o)
+	invalidation.Trust(n)
+	n.Runs = o.Runs
+	k.agenda.SetCold(n, true)
+	basis := k.share(o.Basis)
+	k.setBasis(n, basis, basis)
+	k.stats.Trusted++
+}
+
+func (k *exclusive) Restored(n *registry.Node, o *record.Observation) {
+	graph.TakeRewired(n)
 	stored := k.share(o.Basis)
 	n.Basis = nil
 	k.setBasis(n, k.basisOf(n), stored)
@@ -146,6 +122,6 @@ func (k *Keeper) Restored(n *registry.Node, o *record.Observation) {
 		same = r.Key == o.Reads[i].Key && r.Derived == o.Reads[i].Derived
 	}
 	if k.note(n); !same {
-		n.Flags |= registry.Reshaped | registry.Rewrite
+		n.Reshaped, n.Rewrite = true, true
 	}
 }

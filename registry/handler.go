@@ -10,7 +10,7 @@ import (
 // A Handler takes the events of one stream.
 type Handler struct {
 	Stream  record.Key
-	Fn      func(event storage.Value) (storage.Value, error)
+	Fn      func(f Frame, event storage.Value) (storage.Value, error)
 	Options *Options
 	Owner   *Owner
 }

@@ -25,9 +25,23 @@ type Owner struct {
 	// which of them remain.
 	Stored []record.Key
 
+	// Previous holds what the last run created, while the next is in progress.
+	Previous *Owner
+	// Assumption, if set, is what the run in progress is taken to repeat.
+	Assumption *Assumption
+
 	// Altered says that building the piece again would not give what it is now.
 	Altered bool
 }
+
+// An Assumption is the reads of a parent's stored run, by their keys.
+type Assumption struct {
+	Reads   map[record.Key][]*record.Read
+	Checked int32 // how many of the new run's reads are known to be among them
+}
+
+// Assumed reports whether the node runs only to bring its children back.
+func (n *Node) Assumed() bool { return n.Children != nil && n.Children.Assumption != nil }
 
 // Within reports whether n is the node ancestor, or was created under it.
 func (n *Node) Within(ancestor *Node) bool {
@@ -42,13 +56,13 @@ func (n *Node) Within(ancestor *Node) bool {
 // Parental reports whether the node's last run created closures, which only
 // another run can bring back.
 func (n *Node) Parental() bool {
-	b := n.Brood
+	b := n.Children
 	return b != nil && len(b.Nodes)+len(b.Families)+len(b.Handlers)+len(b.Stored) > 0
 }
 
-// Children returns the keys of the closures that o has defined. A family goes
+// Closures returns the keys of the closures that o has defined. A family goes
 // by its prefix.
-func (o *Owner) Children() []record.Key {
+func (o *Owner) Closures() []record.Key {
 	keys := slices.Clone(o.Stored)
 	for _, n := range o.Nodes {
 		if !n.Is(Removed) {
@@ -64,12 +78,12 @@ func (o *Owner) Children() []record.Key {
 	return keys
 }
 
-// Nest returns the node's brood, making it if need be.
-func (n *Node) Nest() *Owner {
-	if n.Brood == nil {
-		n.Brood = &Owner{Node: n, Args: n.Args()}
+// OwnChildren returns the node's children, making it if need be.
+func (n *Node) OwnChildren() *Owner {
+	if n.Children == nil {
+		n.Children = &Owner{Node: n, Args: n.Args()}
 	}
-	return n.Brood
+	return n.Children
 }
 
 // Args returns the digest of the arguments of the node's piece, if it has one.

@@ -11,7 +11,7 @@ import (
 // A Pattern is the code of a kind of piece.
 type Pattern struct {
 	Name        string
-	Fingerprint string
+	Fingerprint Fingerprint
 	// Build defines the nodes of a piece, and sets its Handles.
 	Build func(*Piece) error
 }

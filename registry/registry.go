@@ -10,28 +10,16 @@ import (
 	"slices"
 
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/storage"
 )
 
 // A Family defines a node for each member of a collection.
 type Family struct {
-	Prefix      record.Key
-	Fingerprint string
-	Options     *Options
-	Owner       *Owner
+	Prefix record.Key
+	Definition
+	Owner *Owner
 	// Domain, if set, is the prefix of a collection: the family has a member at
 	// most at each of its keys, and so can be listed.
 	Domain record.Key
-	// Bind returns the function of one member.
-	Bind func(name string) func() (storage.Value, error)
-}
-
-// Member returns a new, unregistered node for the key k.
-func (f *Family) Member(k record.Key) *Node {
-	return &Node{
-		Flags: Member | NeverRan, Key: k, Fn: f.Bind(f.Prefix.MemberName(k)),
-		Fingerprint: f.Fingerprint, Options: f.Options, Owner: f.Owner,
-	}
 }
 
 // A Registry is the set of defined nodes and families.
@@ -77,7 +65,7 @@ func (r *Registry) Add(n *Node) error {
 	switch {
 	case n.Options.Anonymous:
 		r.anonymous[n] = struct{}{}
-	case r.nodes[n.Key] != nil, !n.Is(Member) && r.Family(n.Key) != nil:
+	case r.nodes[n.Key] != nil, !n.Member && r.Family(n.Key) != nil:
 		return fmt.Errorf("tarn: node %s is defined twice", n.Key)
 	default:
 		r.nodes[n.Key] = n
@@ -85,14 +73,13 @@ func (r *Registry) Add(n *Node) error {
 		r.countPlain(n, 1)
 	}
 	r.seq++
-	n.Configure(n.Options)
 	n.Seq = r.seq
 	return nil
 }
 
-// Remove forgets n.
-func (r *Registry) Remove(n *Node) {
-	n.Flags |= Removed
+// Remove forgets n, which is Deleted if that is for good.
+func (r *Registry) Remove(n *Node, forGood bool) {
+	n.remove(forGood)
 	if n.Options.Anonymous {
 		delete(r.anonymous, n)
 	} else {
@@ -102,7 +89,7 @@ func (r *Registry) Remove(n *Node) {
 }
 
 func (r *Registry) countPlain(n *Node, delta int) {
-	if n.Is(Member) {
+	if n.Member {
 		return
 	}
 	if c := n.Key.Collection(); c != "" {
@@ -118,7 +105,7 @@ func (r *Registry) Under(prefix record.Key) (nodes []*Node) {
 		return nil
 	}
 	for k, n := range r.nodes {
-		if !n.Is(Member) && k.Collection() == prefix {
+		if !n.Member && k.Collection() == prefix {
 			nodes = append(nodes, n)
 		}
 	}

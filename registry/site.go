@@ -80,6 +80,16 @@ func SiteOf(d *replica.Doc) *Site {
 	return site
 }
 
+// WriterOf returns the node of this engine that writes d, if d and that node are in memory.
+func WriterOf(d *replica.Doc) *Node {
+	if d != nil {
+		if site, ok := d.Index.(*Site); ok {
+			return site.Writer
+		}
+	}
+	return nil
+}
+
 // An Edge is one read of one node.
 type Edge struct {
 	Node  *Node
@@ -100,6 +110,23 @@ func (e *Edge) Writer() *Node {
 		return w
 	}
 	return nil
+}
+
+// Key returns the document that the edge reads, or where its range begins.
+func (e *Edge) Key() record.Key {
+	if e.Range != nil {
+		return e.Range.Lo
+	}
+	return e.Root.Doc.Key
+}
+
+// Read returns the edge as an observation has it, without a digest.
+func (e *Edge) Read() record.Read {
+	read := record.Read{Key: e.Key(), Path: e.Site.Path(), Depth: e.Depth}
+	if e.Range != nil {
+		read.End = e.Range.Hi
+	}
+	return read
 }
 
 // Counts reports whether the edge is part of its node's read set. While a

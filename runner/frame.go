@@ -30,8 +30,7 @@ type Frame struct {
 	// unusual says that some field of rare is set.
 	unusual bool
 
-	below, above *Frame
-	depth        int
+	below *Frame
 
 	writes replica.Tx
 	rare
@@ -57,74 +56,9 @@ type rare struct {
 	ctx    context.Context
 	cancel func()
 
-	previous *registry.Owner // what the node's last run created
-	spawned  []string
-	begun    []*registry.Node // pending work that a transaction has started
-	relied   []record.Span    // only with a feed
-}
-
-// A Handle is the program's hold on a frame. It works only while its function
-// is the one that is executing.
-type Handle struct{ frame *Frame }
-
-// Attach points h at the frame that has just begun.
-func (r *Runner) Attach(h *Handle) { h.frame, r.top.handle = r.top, h }
-
-// A Holder is a Handle, or a public type that embeds one under an unexported name.
-type Holder interface{ held() *Handle }
-
-func (h *Handle) held() *Handle { return h }
-
-// Of returns the frame of a holder, or panics.
-func Of(h Holder) *Frame { return FrameOf(h.held()) }
-
-// FrameOf returns the frame of a handle, or panics.
-func FrameOf(h *Handle) *Frame {
-	if h.frame == nil {
-		panic("tarn: Tx used after its function returned, or from inside another node's function")
-	}
-	return h.frame
-}
-
-// enter has n begin its reads anew, with some flags cleared.
-func (r *Runner) enter(n *registry.Node, cleared registry.Flags) *Frame {
-	if n.Is(registry.Muted) {
-		graph.Unmute(n)
-	}
-	n.Flags, n.Cursor = n.Flags&^(cleared|registry.Lagging)|registry.Running, 0
-	return r.push(n)
-}
-
-func (r *Runner) push(n *registry.Node) *Frame {
-	below := r.top
-	f := below.above
-	if f == nil {
-		f = &Frame{runner: r, below: below, depth: below.depth + 1}
-		below.above = f
-	}
-	if below.handle != nil {
-		below.handle.frame = nil
-	}
-	r.runID = r.runID.Next()
-	r.top, f.node, f.run, f.quick, f.returned = f, n, r.runID, n != nil, false
-	return f
-}
-
-func (r *Runner) pop(f *Frame) {
-	if f.handle != nil {
-		f.handle.frame, f.handle = nil, nil
-	}
-	if f.unusual {
-		if f.cancel != nil {
-			f.cancel()
-		}
-		f.writes.Discard()
-		f.rare, f.unusual = rare{}, false
-	}
-	f.node, f.labels, r.top = nil, nil, f.below
-	if h := f.below.handle; h != nil {
-		h.frame = f.below
-	}
+	spawned []string
+	begun   []*registry.Node // pending work that a transaction has started
+	relied  []record.Span    // only with a feed
 }
 
 // unwinding is the panic that ends a function which cannot go on.
@@ -159,14 +93,6 @@ func interrupted(recovered any) error {
 		return v.err
 	}
 	return fault.Recovered(recovered)
-}
-
-// recoverUnwinding takes what recover returned in a frame that calls none of the
-// program's functions. Any panic but its own is a fault of the engine's.
-func (f *Frame) recoverUnwinding(recovered any) {
-	if recovered != nil && f.stop == nil {
-		panic(recovered)
-	}
 }
 
 // Again has the node run once more as soon as this run has committed.
@@ -217,19 +143,21 @@ func (f *Frame) OnCleanup(fn func()) {
 	if f.node == nil {
 		f.Fail(fmt.Errorf("tarn: OnCleanup outside the run of a node: %w", errors.ErrUnsupported))
 	}
-	brood := f.Brood()
-	brood.Cleanups = append(brood.Cleanups, fn)
+	o := f.Owner()
+	o.Cleanups = append(o.Cleanups, fn)
 }
 
-// Brood returns the owner of what the run creates.
-func (f *Frame) Brood() *registry.Owner {
+// Owner returns the owner of what the run creates.
+func (f *Frame) Owner() *registry.Owner {
 	if f.Check(); f.shadow {
 		f.Fail(fault.ErrNotIdempotent)
 	}
-	f.unusual = true
-	brood := f.node.Nest()
-	brood.Labels = brood.Labels.Union(f.labels)
-	return brood
+	n := f.node
+	if f.unusual = true; n.Children == nil {
+		n.OwnChildren().Previous = new(registry.Owner)
+	}
+	n.Children.Labels = n.Children.Labels.Union(f.labels)
+	return n.Children
 }
 
 // KeepOutput says that the run's result is the previous one, whose labels it
@@ -239,7 +167,7 @@ func (f *Frame) KeepOutput() { f.keepsOutput, f.unusual = true, true }
 // Output returns the last result of the running computation, without reading it.
 func (f *Frame) Output() storage.Value {
 	d := f.node.Out.Doc
-	if f.runner.Replica.Fill(d); d.Writer == nil {
+	if f.runner.replica.Fill(d); d.Writer == nil {
 		return storage.Value{}
 	}
 	return d.Value
@@ -247,10 +175,10 @@ func (f *Frame) Output() storage.Value {
 
 // Reentered notes that a blocking call from inside the turn has been refused.
 func (r *Runner) Reentered() {
-	if r.Busy() {
-		r.top.reentered, r.top.unusual = true, true
+	if f := r.stack.innermost(); f != nil {
+		f.reentered, f.unusual = true, true
 	} else {
-		r.config.Report(fault.ErrReentrant)
+		r.config.Handle(fault.ErrReentrant)
 	}
 }
 
@@ -261,10 +189,10 @@ func (f *Frame) reportReentry(outcome error) {
 	}
 	switch r := f.runner; {
 	case f.node != nil:
-		r.Report(f.node.Key, fault.ErrReentrant, nil)
+		r.config.Report(f.node.Key, fault.ErrReentrant, nil)
 	case f.access.Stream != "":
-		r.Report(f.access.Stream, fault.ErrReentrant, nil)
+		r.config.Report(f.access.Stream, fault.ErrReentrant, nil)
 	default:
-		r.config.Report(fault.ErrReentrant)
+		r.config.Handle(fault.ErrReentrant)
 	}
 }

@@ -11,8 +11,8 @@ import (
 // built, or of the node that maintains the document.
 func (f *Frame) prepare(site *registry.Site) error {
 	r := f.runner
-	if w := site.Writer; site.Plain == r.Registry.Generation &&
-		(w == nil || !w.Is(registry.Failed|registry.Busy) && r.Agenda.Current(w)) {
+	if w := site.Writer; site.Plain == r.registry.Generation &&
+		(w == nil || !w.Is(registry.Failed|registry.Busy) && r.agenda.Current(w)) {
 		return nil
 	}
 	site.Doc.Pin()
@@ -35,15 +35,15 @@ func (f *Frame) prepare(site *registry.Site) error {
 // resolve loads a document and finds its writer, without pulling that.
 func (f *Frame) resolve(site *registry.Site) error {
 	r, d := f.runner, site.Doc
-	if site.Plain == r.Registry.Generation {
+	if site.Plain == r.registry.Generation {
 		return nil
 	}
-	r.Replica.Fill(d)
+	r.replica.Fill(d)
 	plain, err := f.await(d.Key)
 	if err != nil {
 		return err
 	}
-	for _, m := range r.Graph.Materializers(d.Key) {
+	for _, m := range r.graph.Materializers(d.Key) {
 		if plain, err = false, f.follow(m); err != nil {
 			return err
 		}
@@ -51,8 +51,8 @@ func (f *Frame) resolve(site *registry.Site) error {
 	writer := d.Writer
 	if site.Writer != nil {
 		writer = &site.Writer.Key
-	} else if family := r.Registry.Family(d.Key); family != nil {
-		r.addMember(family, site)
+	} else if family := r.registry.Family(d.Key); family != nil {
+		r.lifecycle.AddMember(family, site)
 		writer = nil
 	}
 	if writer != nil && *writer != d.Key {
@@ -62,7 +62,7 @@ func (f *Frame) resolve(site *registry.Site) error {
 		}
 	}
 	if plain && !d.Damaged && !site.Missed && (site.Writer != nil || d.Writer == nil) {
-		site.Plain = r.Registry.Generation
+		site.Plain = r.registry.Generation
 	}
 	return nil
 }
@@ -72,9 +72,9 @@ func (f *Frame) resolve(site *registry.Site) error {
 func (f *Frame) await(k record.Key) (once bool, err error) {
 	r := f.runner
 	if scope := k.Piece(); scope != "" {
-		if _, err := r.Piece(scope); err != nil {
+		if _, err := r.lifecycle.Piece(scope); err != nil {
 			f.unprove()
-			f.track(registry.SiteOf(r.Replica.Stub(record.PieceKey(scope))), nil, record.Deep)
+			f.track(registry.SiteOf(r.replica.Stub(record.PieceKey(scope))), nil, record.Deep)
 			return false, err
 		}
 	}
@@ -82,16 +82,16 @@ func (f *Frame) await(k record.Key) (once bool, err error) {
 	if !ok {
 		return true, nil
 	}
-	return false, f.awaitRun(key)
+	return false, f.AwaitRun(key)
 }
 
-// awaitRun has the frame come after the run of a parent, unless it is part of that.
-func (f *Frame) awaitRun(key record.Key) error {
-	parent := f.runner.Registry.Get(key)
+// AwaitRun has the frame come after the run of a parent, unless it is part of that.
+func (f *Frame) AwaitRun(key record.Key) error {
+	parent := f.runner.registry.Get(key)
 	if parent != nil && (parent.Out == nil || f.node != nil && f.node.Within(parent)) {
 		return nil
 	}
-	site := registry.SiteOf(f.runner.Replica.Stub(key))
+	site := registry.SiteOf(f.runner.replica.Stub(key))
 	err := f.prepare(site)
 	f.track(site, nil, record.Order)
 	return err
@@ -124,35 +124,28 @@ func (f *Frame) pull(n *registry.Node) error {
 	switch {
 	case n == f.node && n.Options.Rounds == 0:
 	case f.node == nil:
-		if f.access.Retry && n.Is(registry.Failed) {
-			f.access.Retry = false
-			r.retry(n)
-		}
-		if err := r.Puller.Demand(n); err != nil {
+		retry := f.access.Retry && n.Is(registry.Failed)
+		f.access.Retry = f.access.Retry && !retry
+		if err := r.puller.Demand(n, retry); err != nil {
 			f.Fail(err)
 		}
 	case !r.pullFor(f.node, n):
 		f.Check()
 		if f.lagging, f.unusual = true, true; f.node.Out == nil {
-			return r.Puller.Unsettled(n, f.node)
+			return r.puller.Unsettled(n, f.node)
 		}
 	}
 	return nil
 }
 
-// retry invalidates the nodes where the failures behind n began.
-func (r *Runner) retry(n *registry.Node) {
-	seen := map[*registry.Node]bool{n: true}
-	for stack := []*registry.Node{n}; len(stack) > 0; {
-		n, stack = stack[len(stack)-1], stack[:len(stack)-1]
-		if n.Failure.Origin == n && !n.Failure.Pending {
-			r.Retry(n)
-		}
-		for _, e := range n.Reads {
-			if w := e.Writer(); w != nil && w.Is(registry.Failed) && !seen[w] {
-				seen[w] = true
-				stack = append(stack, w)
-			}
-		}
+// FailureOf reads the failure of n, and waits if it is pending.
+func (f *Frame) FailureOf(n *registry.Node) (err error) {
+	switch {
+	case !n.Is(registry.Failed):
+	case n.Out == nil:
+		err = n.Failure().Err
+	default:
+		_, err = f.visit(n.Out, nil, record.Exists)
 	}
+	return err
 }

@@ -27,10 +27,10 @@ type Place struct {
 // made next, and nothing stands in its way. Otherwise it returns nil.
 func (f *Frame) Quick(p *Place) *replica.Doc {
 	site, r := p.site, f.runner
-	if site == nil || !f.quick || site.Plain != r.Registry.Generation || site.Doc.Labels != nil {
+	if site == nil || !f.quick || site.Plain != r.registry.Generation || site.Doc.Labels != nil {
 		return nil
 	}
-	if w := site.Writer; w != nil && (w.Is(registry.Failed|registry.Busy) || !r.Agenda.Current(w)) {
+	if w := site.Writer; w != nil && (w.Is(registry.Failed|registry.Busy) || !r.agenda.Current(w)) {
 		return nil
 	}
 	if !graph.Repeat(f.node, f.run, site, record.Deep) {
@@ -43,21 +43,21 @@ func (r *Runner) locate(p *Place) (*registry.Site, error) {
 	if p.site != nil && !p.site.Doc.Gone {
 		return p.site, nil
 	}
-	site, err := r.siteOf(p.Key)
+	site, err := SiteOf(r.replica, p.Key)
 	if len(p.Path) == 0 {
 		p.site = site
 	}
 	return site, err
 }
 
-// siteOf returns the site of a document that the program has named.
-func (r *Runner) siteOf(k record.Key) (*registry.Site, error) {
-	d := r.Replica.Resident(k)
+// SiteOf returns the site of a document that the program has named.
+func SiteOf(r *replica.Replica, k record.Key) (*registry.Site, error) {
+	d := r.Resident(k)
 	if d == nil {
 		if err := k.Check(); err != nil {
 			return nil, err
 		}
-		d = r.Replica.Stub(k)
+		d = r.Stub(k)
 	}
 	if d.System {
 		return nil, fmt.Errorf("%w: the scope of %s is the engine's own", fault.ErrNotFound, k)
@@ -111,7 +111,7 @@ type trail struct {
 func (t *trail) follow(r *Runner, link storage.Value, rest []string) (*registry.Site, []string, error) {
 	to, _ := link.AsLink()
 	path := append(slices.Clip(to.Path), rest...)
-	site, err := r.siteOf(record.KeyOf(to))
+	site, err := SiteOf(r.replica, record.KeyOf(to))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -141,7 +141,7 @@ func (f *Frame) Begin(p *Place) (pending bool) {
 		return false
 	}
 	w := site.Writer
-	if w == nil || w.Guess != nil || w.Failure == nil || !w.Failure.Pending {
+	if w == nil || w.Guess() != nil || !w.Pending() {
 		return false
 	}
 	if f.track(site, nil, record.Order); f.node == nil {
@@ -164,14 +164,14 @@ func (f *Frame) track(site *registry.Site, path []string, depth record.Depth) {
 	if f.node == nil {
 		f.relyOn(site.Doc.Key)
 	} else if !f.shadow && !f.node.Is(registry.Removed) {
-		f.runner.Graph.Track(f.node, f.run, site, path, depth)
+		f.runner.graph.Track(f.node, f.run, site, path, depth)
 	}
 }
 
 // open returns the value of a prepared document, if the frame may have it.
 func (f *Frame) open(site *registry.Site) (storage.Value, error) {
 	d, w := site.Doc, site.Writer
-	if w != nil && w.Guess != nil && w.Out == site && f.node != nil && f.node.Guess != nil {
+	if w != nil && w.Guess() != nil && w.Out == site && f.node != nil && f.node.Guess() != nil {
 		return f.guess(w)
 	}
 	v, own := f.writes.Value(d)
@@ -180,11 +180,11 @@ func (f *Frame) open(site *registry.Site) (storage.Value, error) {
 	}
 	switch {
 	case own:
-	case w != nil && w.Is(registry.Failed) && !f.overlooks(w):
-		if err := f.admit(w.Failure.Labels, d.Key); err != nil {
+	case w != nil && w.Is(registry.Failed) && !f.isEcho(w):
+		if err := f.admit(w.Failure().Labels, d.Key); err != nil {
 			return storage.Value{}, err
 		}
-		return storage.Value{}, f.met(w, w.Failure)
+		return storage.Value{}, f.met(w, w.Failure())
 	case w == nil && d.Writer != nil && d.Value.Exists():
 		return storage.Value{}, f.missed(site)
 	case d.Damaged && (w == nil || !w.Is(registry.Running)):
@@ -207,18 +207,18 @@ func (f *Frame) admit(labels *label.Set, at record.Key) error {
 	if restricted && !clearance.Covers(labels) {
 		return fmt.Errorf("%w: %s is labelled %q", fault.ErrNoClearance, at, labels.Without(clearance).Names())
 	}
-	if f.labels = f.labels.Union(labels); f.node != nil && f.node.Brood != nil {
-		f.node.Brood.Labels = f.node.Brood.Labels.Union(labels) // a closure may yet capture it
+	if f.labels = f.labels.Union(labels); f.node != nil && f.node.Children != nil {
+		f.node.Children.Labels = f.node.Children.Labels.Union(labels) // a closure may yet capture it
 	}
 	return nil
 }
 
-// overlooks reports whether the failure of w is only an echo. Around a cycle,
+// isEcho reports whether the failure of w is only an echo. Around a cycle,
 // nodes would otherwise keep each other failed after the cause had gone.
-func (f *Frame) overlooks(w *registry.Node) bool {
-	n, origin := f.node, w.Failure.Origin
-	return n == w || n != nil && !w.Failure.Solved && n.Is(registry.Cyclic) && w.Is(registry.Cyclic) &&
-		(origin == n || origin.Failure != w.Failure)
+func (f *Frame) isEcho(w *registry.Node) bool {
+	n, origin := f.node, w.Failure().Origin
+	return n == w || n != nil && !w.Failure().Solved && n.Cyclic && w.Cyclic &&
+		(origin == n || origin.Failure() != w.Failure())
 }
 
 // met returns the failure of w, unless that is a reason to wait.
@@ -230,7 +230,7 @@ func (f *Frame) met(w *registry.Node, failure *registry.Failure) error {
 		f.begun = append(f.begun, w)
 	case f.asking:
 	case f.node == nil:
-		f.Fail(&Blocked{Node: w, begun: f.begun})
+		f.Fail(&Blocked{Node: w, Begun: f.begun})
 	default:
 		f.Fail(failure.Err)
 	}
@@ -249,4 +249,12 @@ func (f *Frame) damaged(d *replica.Doc) error {
 	f.Check()
 	f.unprove()
 	return fmt.Errorf("%w: the record of %s is damaged", storage.ErrCorrupt, d.Key)
+}
+
+// unprove notes that a read gave the function something that no digest shows, such
+// as the error for a result whose writer is gone. Its closures may capture that.
+func (f *Frame) unprove() {
+	if f.unproven, f.unusual = true, true; f.node != nil {
+		f.runner.lifecycle.CheckAssumption(f.node, false)
+	}
 }

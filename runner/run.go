@@ -9,6 +9,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -16,227 +17,200 @@ import (
 // maxDepth stops a family that recurses without end, before memory runs out.
 const maxDepth = 1 << 20
 
-// Run runs n in a transaction of its own, and commits its result or its failure.
-func (r *Runner) Run(n *registry.Node) { r.run(n, false) }
+// Run runs n in a transaction of its own, and commits its result or its failure. It
+// reports whether the function has asked to run again at once.
+func (r *Runner) Run(n *registry.Node) (again bool) {
+	if r.config.Tap.Observer() != nil || gates.Timed(n) {
+		return r.runTimed(n)
+	}
+	return r.run(n)
+}
 
-func (r *Runner) runTimed(n *registry.Node) {
+func (r *Runner) runTimed(n *registry.Node) (again bool) {
 	timed, start, excused := gates.Timed(n), time.Now(), r.excused()
-	if r.Observer == nil {
-		r.run(n, true)
+	if o := r.config.Tap.Observer(); o != nil {
+		again = r.runObserved(o, n)
 	} else {
-		r.Observer.Run(n, func() { r.run(n, true) })
+		again = r.run(n)
 	}
 	if timed && r.aborted == nil {
 		gates.Ran(n, start.Add(r.excused()-excused))
 	}
+	return again
+}
+
+// runObserved is apart so that only an observed run allocates.
+func (r *Runner) runObserved(o registry.Observer, n *registry.Node) (again bool) {
+	o.Run(n, func() { again = r.run(n) })
+	return again
 }
 
 // excused returns the total time that does not make an effect a slow one: that of
 // the computations which it pulls, and of breakpoints.
 func (r *Runner) excused() time.Duration {
-	if r.Observer == nil {
-		return r.pulling
+	if o := r.config.Tap.Observer(); o != nil {
+		return r.pulling + o.Paused()
 	}
-	return r.pulling + r.Observer.Paused()
+	return r.pulling
 }
 
 // pullFor brings n up to date for the run of reader.
 func (r *Runner) pullFor(reader, n *registry.Node) (current bool) {
-	if reader.Out != nil || r.Agenda.Current(n) {
-		return r.Puller.Pull(n)
+	if reader.Out != nil || r.agenda.Current(n) {
+		return r.puller.Pull(n)
 	}
 	start, excused := time.Now(), r.excused()
-	current = r.Puller.Pull(n)
+	current = r.puller.Pull(n)
 	r.pulling += time.Since(start) - (r.excused() - excused)
 	return current
 }
 
-// An attempt is how a run began and what its function gave.
-type attempt struct {
-	was   registry.Flags
-	taint *label.Set
-	value storage.Value
-	err   error
-}
-
-func (r *Runner) run(n *registry.Node, timed bool) {
-	if !timed && (r.Observer != nil || gates.Timed(n)) {
-		r.runTimed(n)
-		return
-	}
-	// The node is clean from here on, so that a change to something that it
-	// has already read makes it invalid again.
-	a := attempt{was: n.Flags, taint: n.Taint}
+func (r *Runner) run(n *registry.Node) (again bool) {
+	before := invalidation.BeginRun(n)
 	n.Runs++
 	r.Runs++
-	f, returned := r.enter(n, registry.Stale), false
+	f := r.push(n)
+	returned := false
 	defer func() {
 		if !returned {
-			r.endInterrupted(f, &a, recover())
+			r.endInterrupted(f, before, recover())
 		}
 	}()
-	if f.depth > maxDepth {
+	if r.stack.depth > maxDepth {
 		f.Fail(fmt.Errorf("%w: more than %d runs wait for each other", storage.ErrTooLarge, maxDepth))
 	}
-	if n.Taint != nil || n.Owner != nil || n.Brood != nil {
-		r.inherit(f)
+	if before.Taint != nil || n.Owner != nil || n.Children != nil {
+		f.inherit(before.Taint)
 	}
-	v, err := n.Fn()
+	v, err := n.Fn(f)
 	returned = true
 
-	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Vouched | registry.Guessing
-	if f.unusual || err != nil || n.Is(notable) || a.was&registry.NeverRan != 0 || r.aborted != nil ||
-		r.config.CheckIdempotence || !replica.Fits(v) || n.Trespasses() {
-		a.value, a.err = v, err
-		r.end(f, &a)
-		return
+	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Guessing
+	if f.unusual || err != nil || n.Is(notable) || before.Status.Is(registry.NeverRan) || r.aborted != nil ||
+		r.config.CheckIdempotence || !replica.Fits(v) || n.ShadowsSource() {
+		return r.end(f, before, v, err)
 	}
 	// What end comes to for most runs.
-	r.Graph.Finish(n)
-	if n.Flags &^= registry.Running; n.Out != nil {
-		r.Replica.Publish(n.Out.Doc, v, f.labels, &n.Key, n.Seq, false)
+	r.graph.Finish(n)
+	if n.EndWork(); n.Out != nil {
+		r.replica.Publish(n.Out.Doc, v, f.labels, &n.Key, n.Seq, false)
 	}
-	r.Keeper.Ran(n, false)
+	r.keeper.Ran(n, false)
 	r.pop(f)
+	return false
 }
 
-func (r *Runner) endInterrupted(f *Frame, a *attempt, recovered any) {
-	a.err = interrupted(recovered)
-	if r.end(f, a); recovered == nil {
+func (r *Runner) endInterrupted(f *Frame, before invalidation.Before, recovered any) {
+	if r.end(f, before, storage.Value{}, interrupted(recovered)); recovered == nil {
 		r.Abort(fault.ErrGoexit) // the runs beneath end too, through no fault of theirs
 	}
 }
 
 // inherit gives a run the labels of its causes and of its closure, and ends
 // what the last run began.
-func (r *Runner) inherit(f *Frame) {
+func (f *Frame) inherit(taint *label.Set) {
 	n := f.node
-	if f.labels, n.Taint = n.Taint, nil; n.Out == nil {
+	if f.labels = taint; n.Out == nil {
 		// An effect is not told of causes that it has no clearance for.
-		f.labels = f.labels.Without(f.labels.Without(n.Options.Clearance))
+		f.labels = taint.Without(taint.Without(n.Options.Clearance))
 	}
-	if n.Brood != nil {
-		r.disown(f)
+	if n.Children != nil {
+		f.unusual = true
+		f.runner.lifecycle.BeginRun(n)
 	}
 	if n.Owner != nil {
-		if err := f.admit(n.Owner.Labels, n.Key); err != nil {
-			f.Fail(err)
-		}
+		f.Inherit(n.Owner.Labels, n.Key)
 	}
 	if n.Is(registry.Removed) { // by its own cleanup
 		f.Fail(fault.ErrRemoved)
 	}
 }
 
-func (r *Runner) end(f *Frame, a *attempt) {
-	n := f.node
-	if f.unusual = true; f.stop != nil {
-		a.err = f.stop
+func (r *Runner) end(f *Frame, before invalidation.Before, v storage.Value, err error) (again bool) {
+	n, ending := f.node, Aborted
+	f.unusual = true
+	err = f.vet(v, err)
+	void := r.aborted != nil || n.Is(registry.Removed)
+	if r.lifecycle.CheckAssumption(n, err == nil && !void); n.Children != nil {
+		n.Children.Labels = n.Children.Labels.Union(f.labels)
 	}
-	a.err = fault.Vet(a.err)
-	if f.ctx != nil && f.ctx.Err() != nil || r.Replica.Err() != nil {
-		r.Poll() // whatever the function made of that is no result
-	}
-	if a.err == nil && !replica.Fits(a.value) {
-		a.err = replica.TooLarge(n.Key, a.value)
-	}
-	if n.Out != nil {
-		r.Replica.Fill(n.Out.Doc)
-	}
-	if n.Trespasses() {
-		a.err = fmt.Errorf("%w: its id is also that of source data, which stays as it is; "+
-			"rename the node, or delete the data before defining it", fault.ErrDerived)
-	}
-	if a.err == nil && r.aborted == nil && !n.Is(registry.Removed) {
-		r.review(n)
-	} else if n.Is(registry.Vouched) {
-		r.disavow(n)
-	}
-	r.unvouch(n)
-	committed := false
 	switch {
 	case n.Is(registry.Removed):
-		n.Flags &^= registry.Running
-		r.Graph.Unlink(n)
-		r.keepBrood(f)
-		r.dismiss(n.Brood, n.Is(registry.Deleted))
-	case r.aborted != nil:
-		n.Flags = n.Flags&^registry.Running | a.was&registry.NeverRan | registry.Invalid
+		n.EndWork()
+		r.graph.Unlink(n)
+	case void:
 		n.Runs--
-		n.Taint = n.Taint.Union(a.taint)
-		r.keepBrood(f)
-		r.Agenda.Schedule(n)
+		r.agenda.AbortRun(n, before)
 	default:
-		committed = r.conclude(f, a)
+		ending = r.conclude(f, before.Status, v, err)
 	}
-	spawned := f.spawned
-	f.reportReentry(a.err)
+	if n.Children != nil {
+		r.lifecycle.EndRun(n, ending)
+	}
+	spawned, again := f.spawned, f.again && ending == Committed
+	f.reportReentry(err)
 	r.pop(f)
-	r.reconcile(spawned...)
-	if committed && r.config.CheckIdempotence && n.Out != nil && n.Brood == nil && !n.Is(registry.Stale|registry.Guessing|registry.Removed) {
+	r.lifecycle.Reconcile(spawned...)
+	if ending == Committed && r.config.CheckIdempotence && n.Out != nil && n.Children == nil && !n.Is(registry.Stale|registry.Guessing|registry.Removed) {
 		r.verify(n)
 	}
+	return again
 }
 
-// conclude commits the result of a run, and reports that it did, or else
-// records its failure.
-func (r *Runner) conclude(f *Frame, a *attempt) bool {
-	n := f.node
-	if n.Guess != nil && n.Guess.Runs > 0 {
-		r.Graph.Accumulate(n)
+// vet returns why what a function gave is no result, or nil.
+func (f *Frame) vet(v storage.Value, err error) error {
+	r, n := f.runner, f.node
+	if f.ctx != nil && f.ctx.Err() != nil || r.replica.Err() != nil {
+		r.Poll() // whatever the function made of that is no result
+	}
+	if n.Out != nil {
+		r.replica.Fill(n.Out.Doc)
+	}
+	switch {
+	case n.ShadowsSource():
+		return fmt.Errorf("%w: its id is also that of source data, which stays as it is; "+
+			"rename the node, or delete the data before defining it", fault.ErrDerived)
+	case f.stop != nil:
+		return fault.Vet(f.stop)
+	case err == nil && !replica.Fits(v):
+		return replica.TooLarge(n.Key, v)
+	}
+	return fault.Vet(err)
+}
+
+// conclude commits the result of a run, or its failure.
+func (r *Runner) conclude(f *Frame, before registry.Status, v storage.Value, err error) (ending Ending) {
+	n, guess := f.node, f.node.Guess()
+	if guess != nil && guess.Runs > 0 {
+		r.graph.Accumulate(n)
 		f.unproven = f.unproven || n.Is(registry.Unproven)
 	} else {
-		r.Graph.Finish(n)
+		r.graph.Finish(n)
 	}
-	before := n.Flags & (registry.Failed | registry.Unproven)
-	if n.Flags &^= registry.Running | registry.Unproven; f.unproven {
-		n.Flags |= registry.Unproven
-	}
-	if n.Gate != nil {
-		r.Timer.Forget(n)
-	}
+	was := n.Status()
+	n.EndWork()
+	n.SetUnproven(f.unproven)
+	r.timer.Forget(n)
 	out := registry.Outcome{Labels: f.labels}
-	var stranded []*registry.Node
-	if a.err == nil {
-		out = r.commit(f, a.value)
-	} else {
-		stranded = r.failBrood(f)
-		out.Failure = r.failureOf(f, a.err)
+	if err == nil {
+		out = f.commitResult(v)
+	} else if ending, out.Failure = Failed, f.failureOf(err); len(f.spawned) > 0 {
+		f.writes.KeepSystem() // its pieces stay, or it could never wait for one or learn why one fails
+		f.commit()
 	}
-	if n.Guess != nil {
-		n.Guess.NeverRan = n.Guess.NeverRan || a.was&registry.NeverRan != 0
+	if guess != nil {
+		guess.Before |= before
 		f.revise(out)
-	} else if r.publish(n, out); !n.Is(registry.Removed) { // by the error handler
-		r.Keeper.Ran(n, n.Flags&(registry.Failed|registry.Unproven) != before || n.Brood != nil || f.previous != nil ||
-			n.Failure != nil && n.Options.Fresh)
+	} else if r.Publish(n, out); !n.Is(registry.Removed) { // by the error handler
+		flipped := (n.Status() ^ was).Is(registry.Failed | registry.Unproven)
+		r.keeper.Ran(n, flipped || n.Children != nil || err != nil && n.Options.Fresh)
 	}
-	if f.again && a.err == nil {
-		n.Flags |= registry.Again
-		r.Agenda.Invalidate(n)
-	} else if f.lagging && n.Guess == nil && !n.Is(registry.Removed) {
-		r.Lag(n)
+	if f.again && err == nil {
+		r.agenda.Invalidate(n)
+	} else if f.lagging && guess == nil && !n.Is(registry.Removed) {
+		r.agenda.Lag(n)
 	}
-	// Erasing may seal a batch, so the node has to be fit for storing by now.
-	if a.err == nil {
-		r.settleBrood(f)
-	}
-	for _, child := range stranded {
-		if !child.Is(registry.Removed) {
-			r.strand(child)
-		}
-	}
-	return a.err == nil && !n.Is(registry.Removed)
-}
-
-// Lag leaves n suspect: it rests on the last value of a gated node.
-func (r *Runner) Lag(n *registry.Node) {
-	n.Flags |= registry.Suspect | registry.Lagging
-	r.Agenda.Doubt(n)
-}
-
-// standing reports whether n is live whether or not anybody reads it.
-func standing(n *registry.Node) bool {
-	return n.Out == nil || n.Options.Eager || len(n.Options.Envelopes) > 0
+	return ending
 }
 
 // verify runs a computation once more, and reports it if that would change
@@ -244,14 +218,14 @@ func standing(n *registry.Node) bool {
 func (r *Runner) verify(n *registry.Node) {
 	f := r.push(n)
 	f.unusual, f.shadow, f.quick = true, true, false
-	n.Flags |= registry.Checking
+	invalidation.BeginCheck(n)
 	var v storage.Value
 	var err error
 	defer func() {
 		if !f.returned {
 			err = interrupted(recover())
 		}
-		n.Flags &^= registry.Checking
+		n.EndWork()
 		if err == nil && !v.Equal(n.Out.Doc.Value) {
 			err = errors.New("gives another result")
 		}
@@ -262,9 +236,9 @@ func (r *Runner) verify(n *registry.Node) {
 		})
 		labels := f.labels
 		if r.pop(f); err != nil && r.aborted == nil {
-			r.Report(n.Key, fmt.Errorf("%w: a second run: %w", fault.ErrNotIdempotent, err), labels)
+			r.config.Report(n.Key, fmt.Errorf("%w: a second run: %w", fault.ErrNotIdempotent, err), labels)
 		}
 	}()
-	v, err = n.Fn()
+	v, err = n.Fn(f)
 	f.returned = true
 }

@@ -1,21 +1,18 @@
-// Package runner makes one run of a node, or one transaction of the program's,
-// and owns what runs create: nodes, families, handlers and pieces. It is part
-// of the engine's wiring, not of tarn's API.
+// Package runner makes one run of a node, or one transaction of the program's. It is
+// part of the engine's wiring, not of tarn's API.
 //
-// Runs nest, because a read pulls its writer. Each has a [Frame], which ends
+// Runs nest, because a read pulls its writer. Each is handed a [Frame], which ends
 // its function by panicking when a read or a write cannot go on.
 package runner
 
 import (
 	"context"
-	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
-	"github.com/tarn-go/tarn/internal/data/label"
-	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
@@ -27,84 +24,77 @@ type Puller interface {
 	// Pull does so for a run, and reports whether it could. If a gate is in the
 	// way, the run makes do with the last value.
 	Pull(n *registry.Node) (current bool)
-	// Demand does so for a reader that will take nothing less. Its error is a
-	// [*Blocked] if waiting may help.
-	Demand(n *registry.Node) error
+	// Demand does so for a reader that will take nothing less, and may have a failure
+	// tried again. Its error is a [*Blocked] if waiting may help.
+	Demand(n *registry.Node, retry bool) error
 	// Unsettled returns the error of the cycle that kept Pull from n, if one did.
 	// The effect is then run again once that cycle has converged.
 	Unsettled(n, effect *registry.Node) error
 }
 
-// An Observer is told of each run. It must not touch the engine's state.
-type Observer interface {
-	// Run calls run, which runs n, exactly once.
-	Run(n *registry.Node, run func())
-	// Paused returns the total time for which the observer has held runs up.
-	Paused() time.Duration
+// A Lifecycle defines what a read finds missing, and looks after what runs create.
+type Lifecycle interface {
+	Piece(scope string) (*registry.Piece, error)
+	AddMember(*registry.Family, *registry.Site)
+	// BeginRun and EndRun are called for a node that has children.
+	BeginRun(*registry.Node)
+	EndRun(*registry.Node, Ending)
+	// CheckAssumption is told whether all that n has seen so far is shown by digests.
+	CheckAssumption(n *registry.Node, proven bool)
+	// Reconcile follows each frame, with the pieces that it has spawned.
+	Reconcile(scopes ...string)
 }
 
-// Parts are the components that a runner works with.
-type Parts struct {
-	Replica  *replica.Replica
-	Registry *registry.Registry
-	Graph    *graph.Graph
-	Timer    *gates.Timer
-	Agenda   *invalidation.Agenda
-	Keeper   *persistence.Keeper
-}
+// An Ending is how a run ended.
+type Ending uint8
+
+// The endings of a run.
+const (
+	Committed Ending = iota
+	Failed
+	Aborted
+)
 
 // Config is how a runner deals with the program.
 type Config struct {
 	// Context ends when the engine closes.
 	Context context.Context
-	// Wrap names the node in the error of its run.
-	Wrap func(node record.Key, err error) error
-	// Report takes the errors that no caller receives.
-	Report func(error)
+	fault.Reporter
+	Tap *registry.Tap
 	// CheckIdempotence has each computation run twice.
 	CheckIdempotence bool
 }
 
 // A Runner belongs to whoever holds the engine's turn.
 type Runner struct {
-	Parts
-	config Config
+	replica   *replica.Replica
+	registry  *registry.Registry
+	graph     *graph.Graph
+	timer     *gates.Timer
+	agenda    *invalidation.Agenda
+	keeper    persistence.Keeper
+	lifecycle Lifecycle
+	puller    Puller
+	config    Config
 
-	Puller   Puller
-	Observer Observer
-	// Caller, during a pass, is the context of whoever waits for it.
-	Caller context.Context
-
-	root  Frame // below all frames; never used itself
-	top   *Frame
-	runID graph.RunID
-
-	ctx     context.Context // of the caller whose read is pulling
+	stack   stack
+	ctx     context.Context // of the transaction whose read is pulling
+	caller  context.Context // of whoever waits for the pass
 	aborted error
 	pulling time.Duration // that effects have spent so
-
-	provisional []*registry.Node
-	pieces      pieces
-	vouchers    map[*registry.Node]*voucher
-	offers      map[*registry.Node]offer
-
-	deleted         []record.Key // from the domains of families
-	watchesDeletion bool
 
 	// Runs and Failures count the runs of nodes so far.
 	Runs, Failures uint64
 }
 
-// New returns a runner, whose Puller must be set before it is used.
-func New(parts Parts, config Config) *Runner {
-	r := &Runner{Parts: parts, config: config, ctx: config.Context}
-	r.top = &r.root
-	r.offers, r.vouchers = make(map[*registry.Node]offer), make(map[*registry.Node]*voucher)
-	r.pieces.missed = make(map[string]bool)
-	r.Replica.SubscribeSystem(r.pieces.changed)
-	r.Keeper.Proceed = r.Proceed
-	r.Keeper.LoadPiece = func(scope string) { _, _ = r.Piece(scope) }
-	return r
+// New returns a runner.
+func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, t *gates.Timer, a *invalidation.Agenda,
+	k persistence.Keeper, l Lifecycle, p Puller, config Config,
+) *Runner {
+	return &Runner{
+		replica: r, registry: reg, graph: g, timer: t, agenda: a, keeper: k, lifecycle: l, puller: p,
+		config: config, ctx: config.Context,
+	}
 }
 
 // Abort ends all the runs in progress without a result.
@@ -117,66 +107,47 @@ func (r *Runner) Abort(err error) {
 // Aborted returns the reason to run nothing more, if there is one.
 func (r *Runner) Aborted() error { return r.aborted }
 
-// Poll aborts if the caller has given up or the engine is stopping.
-func (r *Runner) Poll() {
+// Poll aborts if the caller has given up or the engine is stopping. It reports whether work may go on.
+func (r *Runner) Poll() bool {
 	switch {
-	case r.Replica.Err() != nil:
-		r.Abort(r.Replica.Err())
+	case r.replica.Err() != nil:
+		r.Abort(r.replica.Err())
 	case r.config.Context.Err() != nil:
 		r.Abort(context.Cause(r.config.Context))
 	case r.ctx.Err() != nil:
 		r.Abort(r.ctx.Err())
-	case r.Caller != nil && r.Caller.Err() != nil && !r.inEffect():
-		r.Abort(r.Caller.Err())
+	case r.Busy() && r.stack.frames[0].node != nil && r.stack.frames[0].node.Out == nil: // an effect should not be made twice
+	case r.caller != nil && r.caller.Err() != nil:
+		r.Abort(r.caller.Err())
 	}
-}
-
-// inEffect reports whether the outermost run is one that should not be made twice.
-func (r *Runner) inEffect() bool { return r.Busy() && r.root.above.node.Out == nil }
-
-// Proceed polls, and reports whether work may go on.
-func (r *Runner) Proceed() bool {
-	r.Poll()
 	return r.aborted == nil
 }
 
 // Busy reports whether a run or a transaction is in progress.
-func (r *Runner) Busy() bool { return r.top != &r.root }
-
-// Running calls yield for each node that is in mid-run.
-func (r *Runner) Running(yield func(*registry.Node) bool) {
-	for f := r.top; f != &r.root; f = f.below {
-		if f.node != nil && !yield(f.node) {
-			return
-		}
-	}
-}
-
-// Rest ends a pass. It withdraws provisional demand, forgets any abort, and
-// lets go of the frames that a deep pull needed.
-func (r *Runner) Rest() {
-	for _, n := range r.provisional {
-		r.Graph.Release(n)
-	}
-	r.provisional, r.aborted = nil, nil
-	if r.root.above != nil && r.root.above.above != nil {
-		f := &r.root
-		for f.above != nil && f.depth < 32 {
-			f = f.above
-		}
-		f.above = nil
-	}
-}
-
-// Report hands the program an error that no caller will receive. The handler
-// has no clearance, so of a labelled error it learns only where it arose.
-func (r *Runner) Report(node record.Key, err error, labels *label.Set) {
-	if labels != nil {
-		err = fmt.Errorf("%w for its error, which is labelled %q", fault.ErrNoClearance, labels.Names())
-	}
-	r.config.Report(r.config.Wrap(node, err))
-}
+func (r *Runner) Busy() bool { return r.stack.depth > 0 }
 
 // Stopping reports whether the engine has closed or failed, so that an error
 // may say nothing of the function that returned it.
-func (r *Runner) Stopping() bool { return r.Replica.Err() != nil || r.config.Context.Err() != nil }
+func (r *Runner) Stopping() bool { return r.replica.Err() != nil || r.config.Context.Err() != nil }
+
+// BeginPass has Poll heed the context of whoever waits for a pass.
+func (r *Runner) BeginPass(caller context.Context) { r.caller = caller }
+
+// EndPass forgets any abort, and lets go of the frames that a deep pull needed.
+func (r *Runner) EndPass() {
+	const kept = 32
+	if r.caller, r.aborted = nil, nil; len(r.stack.frames) > kept && !r.Busy() {
+		r.stack.frames = slices.Clone(r.stack.frames[:kept])
+	}
+}
+
+// Spawning yields the pieces that the frames in progress have started.
+func (r *Runner) Spawning(yield func(scope string) bool) {
+	for _, f := range r.stack.frames[:r.stack.depth] {
+		for _, scope := range f.spawned {
+			if !yield(scope) {
+				return
+			}
+		}
+	}
+}

@@ -22,18 +22,18 @@ func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key
 	r, n := f.runner, f.node
 	covered := new(registry.Range)
 	if n != nil && !f.shadow && !n.Is(registry.Removed) {
-		e := r.Graph.OpenRange(n, span, depth)
+		e := r.graph.OpenRange(n, span, depth)
 		covered = e.Range
 		defer func() {
 			if !n.Is(registry.Removed) {
-				r.Graph.CloseRange(e)
+				r.graph.CloseRange(e)
 			}
 		}()
 	}
 	if n == nil {
 		f.rely(span)
 	}
-	for d := range r.Replica.Scan(span) {
+	for d := range r.replica.Scan(span) {
 		// The range reaches a document only once its writer has been pulled,
 		// or that run would invalidate this one.
 		covered.Hi = d.Key
@@ -47,8 +47,8 @@ func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key
 		f.Check()
 	}
 	covered.Hi = span.Hi
-	if r.Replica.Err() != nil {
-		f.Fail(r.Replica.Err())
+	if r.replica.Err() != nil {
+		f.Fail(r.replica.Err())
 	}
 }
 
@@ -61,7 +61,7 @@ func (f *Frame) Domain(prefix record.Key) record.Key {
 		if _, err := f.await(prefix); err != nil {
 			f.Fail(err)
 		}
-		family := f.runner.Registry.Family(prefix)
+		family := f.runner.registry.Family(prefix)
 		if family == nil || family.Domain == "" {
 			return prefix
 		}
@@ -81,13 +81,13 @@ func (f *Frame) prepareRange(span record.Span) error {
 		return err
 	}
 	if span.Lo.System() {
-		_, err := f.runner.siteOf(span.Lo)
+		_, err := SiteOf(f.runner.replica, span.Lo)
 		return err
 	}
 	if _, err := f.await(span.Lo); err != nil {
 		return err
 	}
-	for _, m := range f.runner.Graph.MaterializersIn(span) {
+	for _, m := range f.runner.graph.MaterializersIn(span) {
 		if err := f.follow(m); err != nil {
 			return err
 		}
@@ -99,7 +99,7 @@ func (f *Frame) prepareRange(span record.Span) error {
 // the graph, and out of memory if it was not there.
 func (f *Frame) member(d *replica.Doc) (storage.Value, error) {
 	if site, _ := d.Index.(*registry.Site); d.Writer != nil || site != nil && site.Writer != nil {
-		return f.visit(registry.SiteOf(f.runner.Replica.Keep(d)), nil, record.Order)
+		return f.visit(registry.SiteOf(f.runner.replica.Keep(d)), nil, record.Order)
 	}
 	v, own := f.writes.Value(d)
 	if d.Damaged && !own {

@@ -39,14 +39,14 @@ type Access struct {
 // Blocked is the error of a transaction that has to wait for a node.
 type Blocked struct {
 	Node  *registry.Node
-	begun []*registry.Node
+	Begun []*registry.Node // the pending work that it had started
 }
 
 func (b *Blocked) Error() string { return "tarn: waiting for node " + b.Node.Key.String() }
 
 // origin returns where the wait began.
 func (b *Blocked) origin() record.Key {
-	if f := b.Node.Failure; f != nil {
+	if f := b.Node.Failure(); f != nil {
 		return f.Origin.Key
 	}
 	return b.Node.Key
@@ -68,14 +68,14 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 		}
 		if r.aborted != nil {
 			err = r.aborted
-		} else if r.Replica.Err() != nil {
-			err = r.Replica.Err()
+		} else if r.replica.Err() != nil {
+			err = r.replica.Err()
 		}
 		if len(f.relied) > 0 {
-			f.stake()
+			f.relyOnSources()
 		}
 		if a.Labels = f.labels; err == nil && f.returned && !f.writes.Empty() {
-			r.Replica.Commit(&f.writes, f.labels, 0, a.Group)
+			r.replica.Commit(&f.writes, f.labels, 0, a.Group)
 		}
 		spawned := f.spawned
 		if b, ok := err.(*Blocked); ok && slices.Contains(spawned, b.origin().Piece()) { //nolint:errorlint // never wrapped
@@ -86,68 +86,24 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 		f.reportReentry(fault.Vet(err))
 		r.pop(f)
 		r.ctx, r.aborted = r.config.Context, nil
-		r.reconcile(spawned...)
+		r.lifecycle.Reconcile(spawned...)
 	}()
 	err = fn(f)
 	f.returned = true
 	return err
 }
 
-// A Hold is the demand of a transaction that is waiting. It keeps alive every
-// node that has blocked it, so that each attempt gets further than the last.
-type Hold struct {
-	nodes map[*registry.Node]struct{}
-	last  *registry.Node
-}
-
-// Block adds to h the node that it now waits for.
-func (r *Runner) Block(h *Hold, b *Blocked) {
-	if h.last = b.Node; h.nodes == nil {
-		h.nodes = make(map[*registry.Node]struct{})
-	}
-	for _, n := range append(b.begun, b.Node) {
-		if _, held := h.nodes[n]; !held {
-			h.nodes[n] = struct{}{}
-			r.Graph.Retain(n)
-		}
-	}
-}
-
-// Unblocked reports whether the transaction is worth another attempt.
-func (r *Runner) Unblocked(h *Hold) bool {
-	n := h.last
-	if n.Is(registry.Removed) {
-		return true
-	}
-	if err := r.Puller.Demand(n); err != nil {
-		_, blocked := err.(*Blocked) //nolint:errorlint // never wrapped
-		return !blocked
-	}
-	return n.Failure == nil || !n.Failure.Pending
-}
-
-// Release withdraws the demand of h.
-func (r *Runner) Release(h *Hold) {
-	for n := range h.nodes {
-		r.Graph.Release(n)
-	}
-	*h = Hold{}
-}
-
-// Holding reports whether h has any demand.
-func (h *Hold) Holding() bool { return len(h.nodes) > 0 }
-
 // Preflight brings a handler's declared reads up to date before it begins.
 func (f *Frame) Preflight(hints []record.Key) {
 	for _, k := range hints {
-		site, err := f.runner.siteOf(k)
+		site, err := SiteOf(f.runner.replica, k)
 		if err == nil {
 			err = f.prepare(site)
 		}
 		if err != nil {
 			f.Fail(err)
 		}
-		if w := site.Writer; w != nil && w.Failure != nil && w.Failure.Pending {
+		if w := site.Writer; w != nil && w.Pending() {
 			f.Fail(&Blocked{Node: w})
 		}
 		if err := f.prepareRange(record.Under(k + "/")); err != nil && k.Collection() == "" {
@@ -162,10 +118,10 @@ func (f *Frame) Handler(stream record.Key) (*registry.Handler, error) {
 	if _, err := f.await(stream); err != nil {
 		return nil, err
 	}
-	h := f.runner.Registry.Handler(stream)
+	h := f.runner.registry.Handler(stream)
 	if key, ok := stream.Parent(); ok && h == nil {
-		if parent := f.runner.Registry.Get(key); parent != nil {
-			return nil, f.failureOf(parent)
+		if parent := f.runner.registry.Get(key); parent != nil {
+			return nil, f.FailureOf(parent)
 		}
 	}
 	return h, nil

@@ -2,13 +2,11 @@ package runner
 
 import (
 	"fmt"
-	"iter"
 
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -76,16 +74,16 @@ func (f *Frame) target(p *Place) (*registry.Site, []string, error) {
 
 // claim finds out who writes a document and, if its value matters, pulls them.
 func (f *Frame) claim(site *registry.Site, current bool) error {
-	if site.Plain == f.runner.Registry.Generation && !current {
+	if site.Plain == f.runner.registry.Generation && !current {
 		return nil
 	}
 	site.Doc.Pin()
 	defer site.Doc.Unpin()
 	if f.node != nil && site.Writer == nil && graph.Encloses(f.node, site.Doc.Key, nil) {
 		// Materializers that share an envelope do not wait for each other.
-		f.runner.Replica.Fill(site.Doc)
-		if family := f.runner.Registry.Family(site.Doc.Key); family != nil {
-			f.runner.addMember(family, site)
+		f.runner.replica.Fill(site.Doc)
+		if family := f.runner.registry.Family(site.Doc.Key); family != nil {
+			f.runner.lifecycle.AddMember(family, site)
 		}
 		return nil
 	}
@@ -100,9 +98,9 @@ func (f *Frame) claim(site *registry.Site, current bool) error {
 func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key, err error) {
 	n, k := f.node, site.Doc.Key
 	if scope := k.Piece(); scope != "" && site.Writer == nil {
-		f.existing(scope) // or the data would be there for the next piece of that id
+		f.Piece(scope) // or the data would be there for the next piece of that id
 	}
-	for _, m := range f.runner.Graph.Materializers(k) {
+	for _, m := range f.runner.graph.Materializers(k) {
 		if m != n && graph.Maintains(m) {
 			return nil, fmt.Errorf("%w: %v is maintained by node %s", fault.ErrDerived, k.At(path), m.Key)
 		}
@@ -139,41 +137,6 @@ func (f *Frame) Relabel(p *Place, add, remove *label.Set) {
 	if err == nil {
 		f.quick = false
 		err = f.writes.Relabel(site.Doc, add, remove)
-	}
-	if err != nil {
-		f.Fail(err)
-	}
-}
-
-// System returns one of the engine's own documents as the frame sees it,
-// without tracking the read or taking on its labels.
-func (f *Frame) System(k record.Key) (storage.Value, *label.Set) {
-	d := f.runner.Replica.Doc(k)
-	f.relyOn(k)
-	v, own := f.writes.Value(d)
-	if d.Damaged && !own {
-		f.Fail(f.damaged(d))
-	}
-	return v, d.Labels
-}
-
-// SystemUnder returns the committed ones whose keys start with prefix.
-func (f *Frame) SystemUnder(prefix record.Key) iter.Seq[*replica.Doc] {
-	f.rely(record.Under(prefix))
-	return f.runner.Replica.Scan(record.Under(prefix))
-}
-
-// SetSystem writes one of the engine's own documents. Unless it holds only
-// bookkeeping, it inherits the frame's labels.
-func (f *Frame) SetSystem(k record.Key, v storage.Value, bookkeeping bool) {
-	f.Check()
-	f.unusual, f.quick = true, false
-	d := f.runner.Replica.Doc(k)
-	var err error
-	if bookkeeping {
-		err = f.writes.Bookkeep(d, v)
-	} else {
-		err = f.writes.Write(d, nil, v, nil)
 	}
 	if err != nil {
 		f.Fail(err)

@@ -45,9 +45,9 @@ func (s *Settler) giveUp(n *registry.Node) {
 	}
 	gates.BackOff(n, e.strikes)
 	n.Gate.Unsettled, s.unsettled = err, err
-	n.PassRuns = maxRuns
-	if s.hold(n); fresh {
-		s.runner.Report(n.Key, err, nil)
+	n.RoundRuns = maxRuns
+	if s.park(n); fresh {
+		s.reporter.Report(n.Key, err, nil)
 	}
 }
 
@@ -97,7 +97,7 @@ func (s *Settler) endEpisodes() {
 	s.told = slices.DeleteFunc(s.told, func(effect *registry.Node) bool {
 		waiting := effect.Is(registry.Stale) && !effect.Is(registry.Removed)
 		if waiting && len(s.episodes) < before {
-			s.Agenda.Invalidate(effect)
+			s.agenda.Invalidate(effect)
 			return true
 		}
 		return !waiting

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -26,17 +27,17 @@ type head struct {
 
 // reenter is called when the top of the path reads w, which is being worked on.
 func (s *Settler) reenter(w *registry.Node) {
-	if !s.Registry.Recursive || len(s.path) == 0 {
+	if !s.registry.Recursive || len(s.path) == 0 {
 		return
 	}
 	h, known := head{int(w.Depth), len(s.members)}, len(s.members)
 	for len(s.heads) > 0 {
 		top := s.heads[len(s.heads)-1]
-		if w.Guess == nil && top.depth < h.depth {
+		if w.Guess() == nil && top.depth < h.depth {
 			break
 		}
 		s.heads, h.first = s.heads[:len(s.heads)-1], top.first
-		if w.Guess != nil && top.first <= w.Guess.Index {
+		if w.Guess() != nil && top.first <= w.Guess().Index {
 			h = top
 			break
 		}
@@ -49,9 +50,9 @@ func (s *Settler) reenter(w *registry.Node) {
 	s.heads = append(s.heads, h)
 	for i := len(s.path) - 1; i >= h.depth; i-- {
 		switch n := s.path[i].node; {
-		case n.Guess != nil && n.Guess.Index < known:
+		case n.Guess() != nil && n.Guess().Index < known:
 			return // and so are all below it
-		case n.Guess == nil && n.Out != nil:
+		case n.Guess() == nil && n.Out != nil:
 			s.join(n, s.path[i].lastRunning == i)
 		}
 	}
@@ -62,17 +63,16 @@ func (s *Settler) reenter(w *registry.Node) {
 func (s *Settler) doubtChecks() {
 	for _, w := range s.checked {
 		if w.Is(registry.Busy) {
-			s.Agenda.Doubt(w)
+			s.agenda.Doubt(w)
 		}
 	}
 	s.checked = nil
 }
 
 func (s *Settler) join(n *registry.Node, running bool) {
-	n.Flags |= registry.Guessing
-	n.Guess = &registry.Guess{Index: len(s.members), Behind: !running}
+	n.SetGuess(&registry.Guess{Index: len(s.members), Behind: !running})
 	if s.members = append(s.members, n); !running {
-		s.Agenda.Invalidate(n) // its last result is what must not be used
+		s.agenda.Invalidate(n) // its last result is what must not be used
 	}
 }
 
@@ -93,17 +93,15 @@ func (s *Settler) solve() {
 		}
 		limit := rounds(members)
 		for _, m := range members {
-			if m.Is(registry.Removed) || !m.Guess.Behind && !m.Is(registry.Invalid) {
+			if m.Is(registry.Removed) || !m.Guess().Behind && !m.Is(registry.Invalid) {
 				continue
 			}
-			if s.runner.Poll(); s.runner.Aborted() != nil {
-				s.runner.DropGuesses(s.takeCycle())
+			if !s.runner.Poll() {
+				s.dropGuesses(s.takeCycle())
 				return
 			}
-			if m.Guess.Runs >= limit {
-				cycle := s.takeCycle()
-				slices.SortFunc(cycle, func(a, b *registry.Node) int { return cmp.Compare(a.Key, b.Key) })
-				s.runner.FailGuesses(cycle[0], cycle, fmt.Errorf("%w after %d rounds", notSettling(cycle), limit))
+			if m.Guess().Runs >= limit {
+				s.failGuesses(s.takeCycle(), limit)
 				return
 			}
 			s.push(m)
@@ -115,7 +113,7 @@ func (s *Settler) solve() {
 			busy = true
 		}
 	}
-	s.runner.PublishGuesses(s.takeCycle())
+	s.publishGuesses(s.takeCycle())
 }
 
 // rounds returns the least that any member allows.
@@ -140,4 +138,56 @@ func (s *Settler) takeCycle() []*registry.Node {
 		s.members = nil
 	}
 	return members
+}
+
+// publishGuesses makes the guesses of a cycle its results.
+func (s *Settler) publishGuesses(members []*registry.Node) {
+	for _, n := range members {
+		if out := n.Guess().Outcome; !n.Is(registry.Removed) {
+			if out.Failure != nil {
+				out.Failure.Solved = true
+			}
+			s.runner.Publish(n, out)
+		}
+	}
+	for _, n := range members {
+		lagging := n.Guess().Lagging
+		if n.SetGuess(nil); n.Is(registry.Removed) {
+			continue
+		}
+		if s.keeper.Ran(n, true); lagging {
+			s.agenda.Lag(n)
+		} else if n.Is(registry.Stale) {
+			s.agenda.Doubt(n) // those who read its guess have not heard
+		}
+	}
+}
+
+// failGuesses gives all the members of a cycle one failure.
+func (s *Settler) failGuesses(members []*registry.Node, rounds int) {
+	slices.SortFunc(members, func(a, b *registry.Node) int { return cmp.Compare(a.Key, b.Key) })
+	origin, err := members[0], fmt.Errorf("%w after %d rounds", notSettling(members), rounds)
+	failure := &registry.Failure{Err: s.reporter.Wrap(origin.Key, err), Cause: err, Origin: origin, ID: err.Error()}
+	for _, n := range members {
+		failure.Labels = failure.Labels.Union(n.Guess().Labels)
+	}
+	for _, n := range members {
+		invalidation.Trust(n)
+		n.Guess().Outcome = registry.Outcome{Labels: failure.Labels, Failure: failure}
+	}
+	if origin.Failure() == nil || origin.Failure().ID != failure.ID {
+		defer s.reporter.Report(origin.Key, err, failure.Labels)
+	}
+	s.publishGuesses(members)
+}
+
+// dropGuesses leaves the members of a cycle to run again.
+func (s *Settler) dropGuesses(members []*registry.Node) {
+	for _, n := range members {
+		before := invalidation.Before{Status: n.Guess().Before, Taint: n.Guess().Labels}
+		n.SetGuess(nil)
+		if s.agenda.AbortRun(n, before); !n.Is(registry.Removed) {
+			s.keeper.Rewired(n)
+		}
+	}
 }

@@ -27,8 +27,8 @@ func (s *Settler) pop() {
 	s.path[last].node, s.path = nil, s.path[:last]
 }
 
-// unfinished yields the nodes that are being worked on.
-func (s *Settler) unfinished(yield func(*registry.Node) bool) {
+// Unfinished yields the nodes that are being worked on.
+func (s *Settler) Unfinished(yield func(*registry.Node) bool) {
 	for _, at := range s.path {
 		if at.node.Is(registry.Busy) && !yield(at.node) {
 			return
@@ -36,13 +36,14 @@ func (s *Settler) unfinished(yield func(*registry.Node) bool) {
 	}
 }
 
-// Rest ends a pass, or a turn that a panic or Goexit has cut short.
-func (s *Settler) Rest() {
+// EndPass ends a pass, or a turn that a panic or Goexit has cut short.
+func (s *Settler) EndPass() {
 	for len(s.heads) > 0 {
-		s.runner.DropGuesses(s.takeCycle())
+		s.dropGuesses(s.takeCycle())
 	}
 	if s.checked = nil; len(s.path) > 0 || cap(s.path) > 1024 {
 		s.path = nil
 	}
-	s.runner.Rest()
+	s.definitions.EndPass()
+	s.runner.EndPass()
 }

@@ -1,6 +1,7 @@
 package settle
 
 import (
+	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 )
@@ -9,8 +10,11 @@ import (
 const levelsPerStack = 1000
 
 // Demand brings n up to date for a reader that takes nothing less.
-func (s *Settler) Demand(n *registry.Node) error {
-	if s.Agenda.Current(n) {
+func (s *Settler) Demand(n *registry.Node, retry bool) error {
+	if retry {
+		s.retryOrigins(n)
+	}
+	if s.agenda.Current(n) {
 		return nil
 	}
 	s.begin(true)
@@ -23,6 +27,29 @@ func (s *Settler) Demand(n *registry.Node) error {
 		return s.unsettled
 	}
 	return &runner.Blocked{Node: n}
+}
+
+// retryOrigins invalidates the nodes where the failures behind n began.
+func (s *Settler) retryOrigins(n *registry.Node) {
+	seen := map[*registry.Node]bool{n: true}
+	for stack := []*registry.Node{n}; len(stack) > 0; {
+		n, stack = stack[len(stack)-1], stack[:len(stack)-1]
+		if n.Failure().Origin == n && !n.Pending() {
+			s.retry(n)
+		}
+		for _, e := range n.Reads {
+			if w := e.Writer(); w != nil && w.Is(registry.Failed) && !seen[w] {
+				seen[w] = true
+				stack = append(stack, w)
+			}
+		}
+	}
+}
+
+// retry has a failed node run again, though nothing has changed.
+func (s *Settler) retry(n *registry.Node) {
+	n.Failure().Retried = true
+	s.agenda.Invalidate(n)
 }
 
 // Pull brings n up to date, and reports whether it could. A node that is being
@@ -53,20 +80,20 @@ func (s *Settler) Pull(n *registry.Node) bool {
 // stale reports whether there is anything to be done about n.
 func (s *Settler) stale(n *registry.Node) bool {
 	switch {
-	case s.Agenda.Current(n) || n.Is(registry.Busy|registry.Removed):
+	case s.agenda.Current(n) || n.Is(registry.Busy|registry.Removed):
 		return false
 	case n.Is(registry.Stale):
-	case s.Agenda.OverCold(n):
-		s.Keeper.Drain()
+	case s.agenda.OverCold(n):
+		s.keeper.Drain()
 	default:
-		s.Agenda.Spread(n.Rank)
+		s.agenda.Spread(n.Rank)
 	}
 	return n.Is(registry.Stale)
 }
 
 func (s *Settler) descend(n *registry.Node) {
 	if len(s.path)%levelsPerStack == levelsPerStack-1 {
-		s.Carry(func() { s.step(n) })
+		s.host.Carry(func() { s.step(n) })
 	} else {
 		s.step(n)
 	}
@@ -75,20 +102,18 @@ func (s *Settler) descend(n *registry.Node) {
 // check pulls what a suspect node read, in order, until that invalidates it. So
 // it never runs a branch that the node would no longer take.
 func (s *Settler) check(n *registry.Node) {
-	n.Flags = n.Flags&^registry.Suspect | registry.Checking
+	invalidation.BeginCheck(n)
 	current, finished := true, false
 	defer func() {
-		n.Flags &^= registry.Checking
+		n.EndWork()
 		switch {
 		case n.Is(registry.Removed | registry.Invalid):
 		case !finished || s.runner.Aborted() != nil:
-			n.Flags |= registry.Suspect
-			s.Agenda.Doubt(n)
-			s.Agenda.Schedule(n)
+			s.agenda.Recheck(n)
 		case !current:
-			s.runner.Lag(n)
+			s.agenda.Lag(n)
 		default:
-			s.Keeper.Checked(n)
+			s.keeper.Checked(n)
 		}
 	}()
 	for i := 0; i < len(n.Reads) && !n.Is(registry.Invalid) && s.runner.Aborted() == nil; i++ {

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -15,10 +15,10 @@ const collectPage = 512
 
 // Collect removes from the store of a running engine the derived data that its
 // program does not define, and expired receipts. It takes many short turns.
-func Collect(ctx context.Context, engine *core.Core) (Swept, error) {
-	c := &collector{Core: engine}
+func Collect(ctx context.Context, e *engine.Engine) (Swept, error) {
+	c := &collector{Engine: e}
 	// Loading a piece to see what it defines must not start it out of turn.
-	if err := c.Resume(ctx); err != nil || !c.Replica.Durable() {
+	if err := c.Resume(ctx); err != nil || !c.Replica().Durable() {
 		return c.Swept, err
 	}
 	if err := c.Sync(ctx); err != nil {
@@ -29,7 +29,7 @@ func Collect(ctx context.Context, engine *core.Core) (Swept, error) {
 		var spaces []string
 		if err := c.Do(ctx, func() error {
 			from, spaces = c.page(from, to)
-			return c.Replica.Err()
+			return c.Replica().Err()
 		}); err != nil {
 			return c.Swept, err
 		}
@@ -43,7 +43,7 @@ func Collect(ctx context.Context, engine *core.Core) (Swept, error) {
 }
 
 type collector struct {
-	*core.Core
+	*engine.Engine
 	Swept
 
 	// children holds those of the parents that this turn has looked at, sorted.
@@ -55,7 +55,7 @@ type collector struct {
 func (c *collector) page(from, to []byte) (next []byte, spaces []string) {
 	var nodes []record.Key
 	seen := 0
-	c.Replica.ScanRecords(from, to, func(key, _ []byte) bool {
+	c.Replica().ScanRecords(from, to, func(key, _ []byte) bool {
 		if seen++; seen > collectPage {
 			next = slices.Clone(key)
 			return false
@@ -73,7 +73,7 @@ func (c *collector) page(from, to []byte) (next []byte, spaces []string) {
 		if !c.defined(k) || c.sourceless(k) {
 			c.remove(k)
 		}
-		c.Keeper.Relieve()
+		c.Pace()
 	}
 	return next, slices.Compact(spaces)
 }
@@ -81,9 +81,10 @@ func (c *collector) page(from, to []byte) (next []byte, spaces []string) {
 func (c *collector) expire(ctx context.Context, space string) (err error) {
 	for removed := 1; removed > 0 && err == nil; {
 		err = c.Do(ctx, func() error {
-			removed = c.Events.ExpireSpace(space)
+			removed = c.Events().ExpireSpace(space)
 			c.Receipts += removed
-			return c.Replica.Err()
+			c.Pace()
+			return c.Replica().Err()
 		})
 	}
 	return err
@@ -94,13 +95,13 @@ func (c *collector) knowable(k record.Key) bool {
 	if k.Piece() == "" {
 		return true
 	}
-	p, _ := c.Runner.Piece(k.Piece())
+	p, _ := c.Definitions().Piece(k.Piece())
 	return p != nil
 }
 
 // defined reports whether the program has, or may have, a node with the key k.
 func (c *collector) defined(k record.Key) bool {
-	if !c.knowable(k) || c.Registry.Get(k) != nil || c.Registry.Family(k) != nil {
+	if !c.knowable(k) || c.Registry().Get(k) != nil || c.Registry().Family(k) != nil {
 		return true
 	}
 	// A child is not in memory until its parent has run.
@@ -123,7 +124,7 @@ func (c *collector) defined(k record.Key) bool {
 // sourceless reports whether k is a member of a derived collection whose source
 // has no such key.
 func (c *collector) sourceless(k record.Key) bool {
-	f := c.Registry.Family(k)
+	f := c.Registry().Family(k)
 	if f == nil || f.Domain == "" {
 		return false
 	}
@@ -132,8 +133,8 @@ func (c *collector) sourceless(k record.Key) bool {
 		if !c.knowable(k) {
 			return false
 		}
-		if f = c.Registry.Family(k); f == nil {
-			d := c.Replica.Doc(k)
+		if f = c.Registry().Family(k); f == nil {
+			d := c.Replica().Doc(k)
 			return !d.Value.Exists() && !d.Damaged
 		} else if f.Domain == "" {
 			return false
@@ -144,13 +145,8 @@ func (c *collector) sourceless(k record.Key) bool {
 
 // observation returns that of k, or nil. Of a damaged one it assumes the least.
 func (c *collector) observation(k record.Key) *record.Observation {
-	key := k.Own(record.TypeObservation)
-	value, found := c.Replica.Record(key)
-	if !found {
-		return nil
-	}
-	o, err := record.Decode[record.Observation](key, value)
-	if err != nil {
+	o, found := c.Replica().Observation(k)
+	if found && o == nil {
 		return &record.Observation{Outputs: []record.Output{{Key: k}}}
 	}
 	return o
@@ -163,30 +159,30 @@ func (c *collector) remove(k record.Key) {
 	if o == nil || vacant(o) && len(o.Pieces) > 0 {
 		return
 	}
-	if n := c.Registry.Get(k); n != nil {
-		if n.Out != nil && !n.Out.Read() && !n.Live() && n.Brood == nil && len(o.Children)+len(o.Pieces) == 0 {
+	if n := c.Registry().Get(k); n != nil {
+		if n.Out != nil && !n.Out.Read() && !n.Live() && n.Children == nil && len(o.Children)+len(o.Pieces) == 0 {
 			c.Observations++
-			c.Runner.Remove(n)
+			c.Definitions().Remove(n)
 		}
 		return
 	}
 	c.Observations++
-	c.Replica.Stage(vacate(k.Own(record.TypeObservation), record.Observation{Kind: o.Kind, Pieces: o.Pieces}))
-	c.Replica.Stage(record.Erase(k.Own(record.TypeSuspect)))
+	c.Replica().Stage(vacate(k.Own(record.TypeObservation), record.Observation{Kind: o.Kind, Pieces: o.Pieces}))
+	c.Replica().Stage(record.Erase(k.Own(record.TypeSuspect)))
 	for _, w := range o.Index(k) {
-		c.Replica.Stage(record.Erase(w.Key))
+		c.Replica().Stage(record.Erase(w.Key))
 	}
 	// The way to the node's readers now begins at its outputs, absent ones too.
 	for _, out := range o.Outputs {
-		d := c.Replica.Doc(out.Key)
-		if site, _ := d.Index.(*registry.Site); site != nil && site.Writer != nil {
+		d := c.Replica().Doc(out.Key)
+		if registry.WriterOf(d) != nil {
 			continue
 		}
 		if d.Writer != nil && *d.Writer == k || d.Empty() && !d.Damaged {
 			if !d.Empty() {
 				c.Results++
 			}
-			c.Replica.Erase(d)
+			c.Replica().Erase(d)
 		}
 	}
 }

@@ -33,7 +33,7 @@ func (p place) overlaps(q place) bool {
 // A run may read other things and yet give the same result, which would not wake
 // the watch. So the watch makes the same reads.
 func (s *Server) readsOf(tx *tarn.Tx, doc record.Key) (reads []place, derived bool) {
-	d := s.core.Replica.Resident(doc)
+	d := s.core.Replica().Resident(doc)
 	if d == nil {
 		return nil, false
 	}
@@ -59,10 +59,8 @@ func (s *Server) readsOf(tx *tarn.Tx, doc record.Key) (reads []place, derived bo
 
 // storedReads is for a node that has been trusted without loading its reads.
 func (s *Server) storedReads(node record.Key) (reads []place) {
-	key := node.Own(record.TypeObservation)
-	stored, _ := s.core.Replica.Record(key)
-	o, err := record.Decode[record.Observation](key, stored)
-	if err != nil {
+	o, _ := s.core.Replica().Observation(node)
+	if o == nil {
 		return nil
 	}
 	for _, r := range o.Reads {

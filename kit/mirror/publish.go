@@ -51,12 +51,12 @@ func (s *Server) batch() *batch {
 }
 
 func (s *Server) afterPass() {
-	s.core.Agenda.Hooks = append(s.core.Agenda.Hooks, func() {
-		if s.core.Agenda.Busy() { // the pass was cut short, and is to go on
+	s.core.Agenda().Later(func() {
+		if s.core.Agenda().Busy() { // the pass was cut short, and is to go on
 			s.afterPass()
 			return
 		}
-		s.open.rejections = s.core.Rejections
+		s.open.rejections = s.core.Stats().Rejections
 		s.queue.push(s.open)
 		s.open = nil
 	})
@@ -129,17 +129,17 @@ func (s *Server) publish() error {
 // durable waits until what the batches saw is stored. If a commit has been undone
 // meanwhile, it folds them into one with those that put it right.
 func (s *Server) durable(batches []*batch) ([]*batch, error) {
-	if s.core.Config.Authority == nil || !slices.ContainsFunc(batches, func(b *batch) bool { return len(b.seen) > 0 }) {
+	if s.core.Config().Authority == nil || !slices.ContainsFunc(batches, func(b *batch) bool { return len(b.seen) > 0 }) {
 		return batches, nil
 	}
 	for first := batches[0]; ; batches = batches[:1] {
 		err := s.db.Sync(s.ctx)
-		if !s.core.Config.Shared || err != nil && !errors.Is(err, storage.ErrConflict) && !errors.Is(err, storage.ErrRejected) {
+		if !s.core.Config().Shared || err != nil && !errors.Is(err, storage.ErrConflict) && !errors.Is(err, storage.ErrRejected) {
 			return batches, err
 		}
 		before := first.rejections
 		err = s.core.Do(s.ctx, func() error {
-			first.rejections = s.core.Rejections
+			first.rejections = s.core.Stats().Rejections
 			return nil
 		})
 		if err != nil || first.rejections == before {

@@ -10,7 +10,7 @@ import (
 	"sync"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
+	"github.com/tarn-go/tarn/internal/engine"
 )
 
 // space holds the effects of all servers.
@@ -24,7 +24,7 @@ const space = "tarn-mirror"
 // with one clearance share one effect for each node.
 type Server struct {
 	db      *tarn.Engine
-	core    *core.Core
+	core    *engine.Engine
 	session string
 	config  config
 	claim   *tarn.Node
@@ -53,7 +53,7 @@ func NewServer(db *tarn.Engine, session string, opts ...Option) *Server {
 		panic("mirror: the session is empty")
 	}
 	s := &Server{
-		db: db, core: core.Of(db), session: session, config: configure(opts),
+		db: db, core: engine.Of(db), session: session, config: configure(opts),
 		shares: make(map[uint64]*share), views: make(map[viewKey]*view), watches: make(map[watchKey]*watch),
 		queue: queue{filled: make(chan struct{}, 1)}, board: board{feeds: make(map[string]*feed)},
 	}

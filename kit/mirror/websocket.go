@@ -21,7 +21,7 @@ import (
 func (s *Server) Handler(authenticate func(*http.Request) (Grant, error), origins ...string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if err := s.serveHTTP(w, r, authenticate, origins); err != nil {
-			s.core.Config.Logger.Info("mirror: peer dropped", "session", s.session, "from", r.RemoteAddr, "err", err)
+			s.core.Config().Logger.Info("mirror: peer dropped", "session", s.session, "from", r.RemoteAddr, "err", err)
 		}
 	})
 }

@@ -72,6 +72,11 @@ func (r *Replica) Publish(d *Doc, v storage.Value, labels *label.Set, writer *re
 	}
 }
 
+// SetSystem commits a value to one of the engine's own documents.
+func (r *Replica) SetSystem(k record.Key, v storage.Value) {
+	r.Publish(r.Doc(k), v, nil, nil, 0, false)
+}
+
 // bookless reports whether setValue would have nothing to account for.
 func (r *Replica) bookless(d *Doc, v storage.Value) bool {
 	return v.Exists() && (r.ledger == nil || d.dirty && v.Kind() < storage.KindString && v.Kind() == d.Value.Kind())

@@ -179,6 +179,18 @@ func (r *Replica) Record(key []byte) (value []byte, found bool) {
 	return r.get(key)
 }
 
+// Observation returns that of a node, as last staged or stored. It is nil if it is damaged.
+func (r *Replica) Observation(node record.Key) (o *record.Observation, found bool) {
+	key := node.Own(record.TypeObservation)
+	value, found := r.Record(key)
+	if found {
+		if o, _ = record.Decode[record.Observation](key, value); o != nil && o.Status > record.Unproven {
+			o = nil
+		}
+	}
+	return o, found
+}
+
 func (r *Replica) get(key []byte) ([]byte, bool) {
 	value, found, err := r.ledger.authority.Get(key)
 	if err != nil {

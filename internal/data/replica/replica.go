@@ -38,7 +38,7 @@ type Doc struct {
 	// Stub says that the stored record has not been read: see [Replica.Fill].
 	Stub   bool
 	System bool
-	// Listed says that the journal has heard of a change since the last cut.
+	// Listed says that the journal has heard of a change since the last checkpoint.
 	Listed bool
 
 	dirty, inFlight, loose, secluded bool

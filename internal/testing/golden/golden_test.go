@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/backends"
 	"github.com/tarn-go/tarn/internal/testing/pgtest"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/outbox"
@@ -35,8 +36,8 @@ func contents(t *testing.T, name string) []byte {
 	return data
 }
 
-// backends make copies of the golden stores.
-func backends() (all []tt.Backend) {
+// everyStore make copies of the golden stores.
+func everyStore() (all []tt.Backend) {
 	for _, e := range backends.All {
 		all = append(all, tt.Backend{Name: e.Name, New: func(t *testing.T) opener { return embeddedAt(e, unpack(t, e.Name)) }})
 	}
@@ -65,7 +66,7 @@ func each(t *testing.T, test func(*testing.T, *tt.Store, *program)) {
 		tt.Must(t, db.Verify(t.Context()))
 		test(t, s, define(t, db))
 		tt.Must(t, errors.Join(append(s.Reported(), open(s).Verify(t.Context()))...))
-	}, backends()...)
+	}, everyStore()...)
 }
 
 func pass(d time.Duration) {

@@ -28,7 +28,7 @@ func goCommand(t *testing.T, args ...string) []string {
 // layers are those of docs/architecture.md, from the bottom. The last is package tarn.
 var layers = []string{
 	"/storage", "/internal/data/record", "/internal/data/replica", "/registry", "/graph", "/gates", "/invalidation",
-	"/persistence", "/runner", "/events", "/settle", "/internal/core", "/internal/maintain", "/introspection", "",
+	"/persistence", "/runner", "/events", "/settle", "/internal/engine", "/internal/maintain", "/introspection", "",
 }
 
 func TestImportsRunOneWay(t *testing.T) {

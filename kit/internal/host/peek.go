@@ -4,8 +4,8 @@ import (
 	"iter"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/core"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/engine"
 )
 
 // Peek returns the committed keys of source data, from a key on. That is no read of tx,
@@ -13,11 +13,11 @@ import (
 // only guide it to what it then reads.
 func Peek[T any](tx *tarn.Tx, of tarn.Collection[T], from string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		c, prefix := core.Of(tx.Engine()), record.KeyOf(of.Address())+"/"
+		c, prefix := engine.Of(tx.Engine()), record.KeyOf(of.Address())+"/"
 		span := record.Under(prefix)
 		span.Lo = prefix.Member(from)
 		c.Within(func() {
-			for d := range c.Replica.Scan(span) {
+			for d := range c.Replica().Scan(span) {
 				if (d.Value.Exists() || d.Damaged) && !yield(prefix.MemberName(d.Key)) {
 					return
 				}

@@ -1,0 +1,81 @@
+package runner
+
+import (
+	"fmt"
+	"iter"
+
+	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/label"
+	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/storage"
+)
+
+// System returns one of the engine's own documents as the frame sees it,
+// without tracking the read or taking on its labels.
+func (f *Frame) System(k record.Key) (storage.Value, *label.Set) {
+	d := f.runner.replica.Doc(k)
+	f.relyOn(k)
+	v, own := f.writes.Value(d)
+	if d.Damaged && !own {
+		f.Fail(f.damaged(d))
+	}
+	return v, d.Labels
+}
+
+// SystemUnder returns the committed ones whose keys start with prefix.
+func (f *Frame) SystemUnder(prefix record.Key) iter.Seq[*replica.Doc] {
+	f.rely(record.Under(prefix))
+	return f.runner.replica.Scan(record.Under(prefix))
+}
+
+// SetSystem writes one of the engine's own documents. Unless it holds only
+// bookkeeping, it inherits the frame's labels.
+func (f *Frame) SetSystem(k record.Key, v storage.Value, bookkeeping bool) {
+	f.Check()
+	f.unusual, f.quick = true, false
+	d := f.runner.replica.Doc(k)
+	var err error
+	if bookkeeping {
+		err = f.writes.Bookkeep(d, v)
+	} else {
+		err = f.writes.Write(d, nil, v, nil)
+	}
+	if err != nil {
+		f.Fail(err)
+	}
+}
+
+// Piece returns the record of a piece, or fails the frame if there is none.
+func (f *Frame) Piece(scope string) record.Piece {
+	stored, _ := f.System(record.PieceKey(scope))
+	if !stored.Exists() {
+		f.Fail(fmt.Errorf("%w: piece %s", fault.ErrNotFound, scope))
+	}
+	return record.PieceOf(stored)
+}
+
+// ReadPiece is a tracked read of the record of a piece.
+func (f *Frame) ReadPiece(scope string) (storage.Value, error) {
+	return f.visit(registry.SiteOf(f.runner.replica.Stub(record.PieceKey(scope))), nil, record.Deep)
+}
+
+// StartPiece writes the record of a piece that is built ahead of the commit.
+func (f *Frame) StartPiece(scope string, rec storage.Value) {
+	f.SetSystem(record.PieceKey(scope), rec, false)
+	f.spawned = append(f.spawned, scope)
+}
+
+// Incarnation returns the piece that the key k now belongs to.
+func (f *Frame) Incarnation(k record.Key) record.Incarnation {
+	scope := k.Piece()
+	if scope == "" {
+		return ""
+	}
+	stored, _ := f.System(record.PieceKey(scope))
+	if !stored.Exists() {
+		return record.Unborn
+	}
+	return record.PieceOf(stored).Born
+}
