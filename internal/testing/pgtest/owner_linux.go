@@ -2,8 +2,10 @@ package pgtest
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
 	"os/user"
+	"path/filepath"
 	"strconv"
 	"syscall"
 )
@@ -25,5 +27,18 @@ func owner(dir string) (*syscall.SysProcAttr, error) {
 	uid, _ := strconv.Atoi(u.Uid)
 	gid, _ := strconv.Atoi(u.Gid)
 	attr.Credential = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-	return attr, os.Chown(dir, uid, gid)
+	return attr, handOver(dir, attr)
+}
+
+// handOver gives all of dir to the user that attr runs the server as.
+func handOver(dir string, attr *syscall.SysProcAttr) error {
+	if attr.Credential == nil {
+		return nil
+	}
+	return filepath.WalkDir(dir, func(path string, _ fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		return os.Lchown(path, int(attr.Credential.Uid), int(attr.Credential.Gid))
+	})
 }

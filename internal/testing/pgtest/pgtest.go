@@ -1,5 +1,6 @@
 // Package pgtest runs a throwaway PostgreSQL from the installed binaries. It
-// listens only on a socket in a directory of its own.
+// listens only on a socket in a directory of its own. Its files are copied from a
+// template in tarn-pgtest under [os.UserCacheDir], which may be deleted between runs.
 //
 // A test that asks for a server is skipped if PostgreSQL is not installed, and
 // fails instead under CI=true. Ask outside any synctest bubble.

@@ -62,9 +62,8 @@ func (s *Server) create() (err error) {
 	if s.attr, err = owner(s.dir); err != nil {
 		return err
 	}
-	initdb := s.command("initdb", "-D", "data", "-U", "tarn", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
-	if out, err := initdb.CombinedOutput(); err != nil {
-		return fmt.Errorf("initdb: %w\n%s", err, out)
+	if err := s.initialize(); err != nil {
+		return err
 	}
 	return s.start()
 }
