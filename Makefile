@@ -2,6 +2,7 @@ GO ?= go
 GOLANGCI_LINT ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSION ?= $(shell git describe --tags --always 2>/dev/null || echo devel)
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+SCENARIOS = ./events ./gates ./invalidation ./persistence ./runner/... ./settle ./internal/peers
 
 .PHONY: test race lint bench soak api dist
 
@@ -14,7 +15,7 @@ test:
 
 # The packages in which goroutines meet.
 race:
-	$(GO) test -race -short -skip 'Thousand|NotRepeated' . ./introspection/... ./kit/...
+	$(GO) test -race -short -skip 'Thousand|NotRepeated' . $(SCENARIOS) ./introspection/... ./kit/...
 
 lint:
 	$(GOLANGCI_LINT) run ./...

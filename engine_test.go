@@ -11,14 +11,9 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
-
-func valueOf(t *trial, json string) (v tarn.Value) {
-	t.Helper()
-	t.must(v.UnmarshalJSON([]byte(json)))
-	return v
-}
 
 func TestOpenRefusesAStoreThatIsOpen(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "store.db")
@@ -50,10 +45,10 @@ func TestOpenNamesABadOption(t *testing.T) {
 }
 
 func TestCloseEndsEveryWait(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		x, gate := t.cell(db, "x", 1), t.blocked(db)
-		notes := t.notes(db, "notes", tarn.Reads(gate))
-		send(t, notes, "parked")
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x, gate := t.Cell(db, "x", 1), t.Blocked(db)
+		notes := t.Notes(db, "notes", tarn.Reads(gate))
+		scenario.Send(t, notes, "parked")
 		tt.Expect(t, x, 1)
 		calls := []func() error{
 			func() error { _, err := gate.Load(t.Context()); return err },
@@ -66,24 +61,24 @@ func TestCloseEndsEveryWait(t *testing.T) {
 			},
 		}
 		for _, call := range calls {
-			go func() { t.ran.Add(errors.Is(call(), tarn.ErrClosed)) }()
+			go func() { t.Ran.Add(errors.Is(call(), tarn.ErrClosed)) }()
 		}
-		db.Go(func(ctx context.Context) { <-ctx.Done(); t.seen.Add("worker ended") })
-		t.runs()
+		db.Go(func(ctx context.Context) { <-ctx.Done(); t.Seen.Add("worker ended") })
+		t.ExpectRuns()
 		t.Close()
-		t.seen.Expect(t, "worker ended")
-		t.runs("true", "true", "true", "true")
+		t.Seen.Expect(t, "worker ended")
+		t.ExpectRuns("true", "true", "true", "true")
 		for _, call := range calls {
 			tt.ExpectError(t, call(), tarn.ErrClosed)
 		}
 		tt.ExpectFailure(t, x, tarn.ErrClosed)
-		t.must(db.Close())
+		t.Must(db.Close())
 	})
 }
 
 func TestABlockingCallFromInsideIsRefused(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		x, notes, ctx := t.cell(db, "x", 1), t.notes(db, "notes"), context.Background()
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x, notes, ctx := t.Cell(db, "x", 1), t.Notes(db, "notes"), context.Background()
 		tt.Expect(t, x, 1)
 		reenter := func(*tarn.Tx) error {
 			_, loadErr := x.Load(ctx)
@@ -96,35 +91,35 @@ func TestABlockingCallFromInsideIsRefused(t *testing.T) {
 			}
 			return nil
 		}
-		t.must(db.Update(ctx, reenter))
+		t.Must(db.Update(ctx, reenter))
 		tarn.Effect(db, "e", reenter)
-		send(t, tarn.Handle(db, "h", func(tx *tarn.Tx, _ int) (int, error) { return 0, reenter(tx) }), 0)
-		t.reported(tarn.ErrReentrant, tarn.ErrReentrant, tarn.ErrReentrant) // once by each that went on
+		scenario.Send(t, tarn.Handle(db, "h", func(tx *tarn.Tx, _ int) (int, error) { return 0, reenter(tx) }), 0)
+		t.ExpectReported(tarn.ErrReentrant, tarn.ErrReentrant, tarn.ErrReentrant) // once by each that went on
 
 		// A function that fails with it has told its caller.
 		tt.ExpectError(t, db.Update(ctx, func(*tarn.Tx) error { return db.Sync(ctx) }), tarn.ErrReentrant)
-		t.reported()
+		t.ExpectReported()
 
 		// Another engine is no re-entry.
 		other, err := tarn.OpenMemory()
-		t.must(err)
-		t.must(db.Update(ctx, func(*tarn.Tx) error { return tarn.NewCell[int](other, "x").Store(ctx, 1) }))
-		if err := t.update(other, func(tx *tarn.Tx) { x.Get(tx) }); err == nil || !strings.Contains(err.Error(), "another engine") {
+		t.Must(err)
+		t.Must(db.Update(ctx, func(*tarn.Tx) error { return tarn.NewCell[int](other, "x").Store(ctx, 1) }))
+		if err := t.Update(other, func(tx *tarn.Tx) { x.Get(tx) }); err == nil || !strings.Contains(err.Error(), "another engine") {
 			t.Errorf("a foreign handle gives %v", err)
 		}
-		t.must(other.Close())
+		t.Must(other.Close())
 	})
 }
 
 func TestATxPanicsAfterItsEnd(t *testing.T) {
-	inMemory(t, func(t *trial, db *tarn.Engine) {
-		x := t.cell(db, "x", 1)
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x := t.Cell(db, "x", 1)
 		var kept []*tarn.Tx
 		tt.Update(t, db, func(tx *tarn.Tx) { kept = append(kept, tx) })
 		tarn.Effect(db, "e", func(tx *tarn.Tx) error { kept = append(kept, tx); return nil })
 		for _, old := range kept {
 			tt.Update(t, db, func(*tarn.Tx) {
-				if got := fmt.Sprint(panicOf(func() { x.Get(old) })); !strings.Contains(got, "Tx used after") {
+				if got := fmt.Sprint(scenario.PanicOf(func() { x.Get(old) })); !strings.Contains(got, "Tx used after") {
 					t.Errorf("the panic is %q", got)
 				}
 			})
@@ -133,11 +128,11 @@ func TestATxPanicsAfterItsEnd(t *testing.T) {
 }
 
 func TestConcurrentCallersSeeConsistentStates(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		const writers, writes = 4, 25
-		a, b := t.cell(db, "a", 0), t.cell(db, "b", 0)
-		sum := t.compute(db, "sum", func(tx *tarn.Tx) int { return a.Get(tx) + b.Get(tx) })
-		double := t.compute(db, "double", times(a, 2))
+		a, b := t.Cell(db, "a", 0), t.Cell(db, "b", 0)
+		sum := t.Compute(db, "sum", func(tx *tarn.Tx) int { return a.Get(tx) + b.Get(tx) })
+		double := t.Compute(db, "double", scenario.Times(a, 2))
 		move := func(tx *tarn.Tx, _ int) (int, error) {
 			a.Set(tx, a.Get(tx)+1)
 			b.Set(tx, b.Get(tx)-1)
@@ -174,46 +169,46 @@ func TestConcurrentCallersSeeConsistentStates(t *testing.T) {
 }
 
 func TestACallerThatGivesUpIsNotKeptWaitingForItsTurn(t *testing.T) {
-	inMemory(t, func(t *trial, db *tarn.Engine) {
-		x := t.cell(db, "x", 1)
-		go func() { t.ran.Add(t.update(db, func(*tarn.Tx) { time.Sleep(time.Hour) })) }()
-		t.runs()
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x := t.Cell(db, "x", 1)
+		go func() { t.Ran.Add(t.Update(db, func(*tarn.Tx) { time.Sleep(time.Hour) })) }()
+		t.ExpectRuns()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		tt.ExpectError(t, x.Store(ctx, 2), context.DeadlineExceeded)
-		t.runs()
+		t.ExpectRuns()
 		tt.Expect(t, x, 1)
 	})
 }
 
 func TestTheUntypedSurface(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		doc, stream := tarn.Address{Space: "s", ID: "doc"}, tarn.Address{Space: "s", ID: "set"}
 		spec := tarn.NodeSpec{Space: "s", ID: "name", Run: func(tx *tarn.Tx) (tarn.Value, error) {
 			return tx.Read(doc).Child("name"), nil
 		}}
 		name, err := db.Register(spec)
-		t.must(err)
+		t.Must(err)
 		if _, err = db.Register(spec); err == nil {
 			t.Fatal("a node was registered twice")
 		}
 		_, err = db.Register(tarn.NodeSpec{ID: "e", Effect: true, Run: func(tx *tarn.Tx) (tarn.Value, error) {
-			t.seen.Add(tx.Read(name.Address()).Exists())
+			t.Seen.Add(tx.Read(name.Address()).Exists())
 			return tarn.Value{}, nil
 		}})
-		t.must(err)
+		t.Must(err)
 		remove, err := db.AddEventHandler(stream, func(tx *tarn.Tx, v tarn.Value) (tarn.Value, error) {
 			tx.Write(doc, v)
 			return tarn.Value{}, nil
 		})
-		t.must(err)
+		t.Must(err)
 		for _, event := range []string{`{"name":"a"}`, `{"name":"b"}`} {
-			tt.Update(t, db, func(tx *tarn.Tx) { tx.QueueEvent(stream, valueOf(t, event)) })
-			t.idle(db)
+			tt.Update(t, db, func(tx *tarn.Tx) { tx.QueueEvent(stream, scenario.ValueOf(t, event)) })
+			t.Idle(db)
 			remove()
 		}
-		t.saw("false", "true")
+		t.ExpectSeen("false", "true")
 		tt.Expect(t, tarn.At[string](db, name.Address()), "a")
-		t.reported(tarn.ErrNoHandler)
+		t.ExpectReported(tarn.ErrNoHandler)
 	})
 }

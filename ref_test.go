@@ -16,6 +16,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
@@ -58,12 +59,12 @@ func TestWhichChangesInvalidateAReadAgreesWithTheVectors(t *testing.T) {
 // checkTriggers makes each change twice: beside its readers, where values decide,
 // and while they are stored, where digests do.
 func checkTriggers(t *testing.T, lines string) {
-	counted(t, func(t *trial, disk *memkv.Disk) {
+	scenario.Counted(t, func(t *scenario.Trial, disk *memkv.Disk) {
 		var triggers []trigger
 		var want []string
 		for s := bufio.NewScanner(strings.NewReader(lines)); s.Scan(); {
 			var c trigger
-			t.must(json.Unmarshal(s.Bytes(), &c))
+			t.Must(json.Unmarshal(s.Bytes(), &c))
 			if triggers = append(triggers, c); c.Deep {
 				want = append(want, fmt.Sprint("deep ", len(triggers)))
 			}
@@ -81,24 +82,24 @@ func checkTriggers(t *testing.T, lines string) {
 		read := func(db *tarn.Engine) {
 			for i, c := range triggers {
 				at := tarn.Address{ID: strconv.Itoa(i), Path: c.Path}
-				t.compute(db, fmt.Sprint("deep ", i+1), func(tx *tarn.Tx) int { tx.Read(at); return 0 }, tarn.Eager())
-				t.compute(db, fmt.Sprint("shallow ", i+1), func(tx *tarn.Tx) int { tx.ReadShallow(at); return 0 }, tarn.Eager())
+				t.Compute(db, fmt.Sprint("deep ", i+1), func(tx *tarn.Tx) int { tx.Read(at); return 0 }, tarn.Eager())
+				t.Compute(db, fmt.Sprint("shallow ", i+1), func(tx *tarn.Tx) int { tx.ReadShallow(at); return 0 }, tarn.Eager())
 			}
 		}
 		after := func(c trigger) tarn.Value { return c.After }
 
-		db := t.openDisk(disk)
+		db := t.OpenDisk(disk)
 		write(db, func(c trigger) tarn.Value { return c.Before })
 		read(db)
-		equal(t, "the number of first runs", len(t.ran.Take()), 2*len(triggers))
-		t.must(db.Sync(t.Context()))
-		restarted := t.openDisk(disk.Clone())
+		scenario.Equal(t, "the number of first runs", len(t.Ran.Take()), 2*len(triggers))
+		t.Must(db.Sync(t.Context()))
+		restarted := t.OpenDisk(disk.Clone())
 
 		write(db, after)
-		t.ran.ExpectInAnyOrder(t, want...)
+		t.Ran.ExpectInAnyOrder(t, want...)
 		write(restarted, after)
 		read(restarted)
-		t.ran.ExpectInAnyOrder(t, want...)
+		t.Ran.ExpectInAnyOrder(t, want...)
 	})
 }
 
@@ -107,21 +108,21 @@ func TestAFieldIsAnInputOnItsOwn(t *testing.T) {
 		Name     string `json:"name"`
 		Progress int    `json:"progress"`
 	}
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		doc := tarn.NewCell[job](db, "doc")
 		name := tarn.Field[string](doc, "name")
 		tt.Set(t, doc, job{Name: "a"})
-		tarn.Effect(db, "name", func(tx *tarn.Tx) error { t.seen.Add(name.Get(tx)); return nil })
-		tarn.Effect(db, "keys", func(tx *tarn.Tx) error { t.seen.Add(doc.Keys(tx)); return nil })
-		t.saw("a", "[name progress]")
+		tarn.Effect(db, "name", func(tx *tarn.Tx) error { t.Seen.Add(name.Get(tx)); return nil })
+		tarn.Effect(db, "keys", func(tx *tarn.Tx) error { t.Seen.Add(doc.Keys(tx)); return nil })
+		t.ExpectSeen("a", "[name progress]")
 
 		tt.Set(t, tarn.Field[int](doc, "progress"), 50)
 		tt.Set(t, doc, job{"a", 60})
-		t.saw()
+		t.ExpectSeen()
 		tt.Set(t, name, "b")
-		t.saw("b")
+		t.ExpectSeen("b")
 		tt.Update(t, db, name.Delete)
-		t.saw("", "[progress]")
+		t.ExpectSeen("", "[progress]")
 		tt.Expect(t, doc, job{Progress: 60})
 	})
 }
@@ -136,12 +137,12 @@ func TestValuesRoundTripAndEachReadIsACopy(t *testing.T) {
 	fresh := func() record {
 		return record{time.Date(2026, 1, 2, 3, 4, 5, 6, time.UTC), 1<<64 - 1, []byte{0, 255}, map[string][]string{"a": {"b"}}}
 	}
-	onDisk(t, func(t *trial) {
+	scenario.OnDisk(t, func(t *scenario.Trial) {
 		c, v := tarn.NewCell[record](t.Open(), "c"), fresh()
 		tt.Set(t, c, v)
 		v.Bytes[0] = 9
 		v, err := c.Load(t.Context())
-		t.must(err)
+		t.Must(err)
 		v.Tags["a"][0] = "changed"
 		tt.Expect(t, c, fresh())
 		db := t.Open()
@@ -152,44 +153,44 @@ func TestValuesRoundTripAndEachReadIsACopy(t *testing.T) {
 }
 
 func TestAbsentIsNotNull(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		c := tarn.NewCell[*int](db, "c")
-		tarn.Effect(db, "e", func(tx *tarn.Tx) error { t.seen.Add(c.Lookup(tx)); return nil })
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error { t.Seen.Add(c.Lookup(tx)); return nil })
 		tt.Set(t, c, nil)
 		tt.Update(t, db, c.Delete)
-		t.saw("<nil> false", "<nil> true", "<nil> false")
+		t.ExpectSeen("<nil> false", "<nil> true", "<nil> false")
 	})
 }
 
 func TestEachHopOfALinkIsAnInput(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		a, b := t.cell(db, "a", 1), t.cell(db.Space("far"), "b", 2)
-		double := t.compute(db, "double", times(b, 2))
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		a, b := t.Cell(db, "a", 1), t.Cell(db.Space("far"), "b", 2)
+		double := t.Compute(db, "double", scenario.Times(b, 2))
 		first, second := tarn.NewCell[int](db, "first"), tarn.NewCell[int](db, "second")
 		tt.Update(t, db, func(tx *tarn.Tx) { first.Link(tx, second); second.Link(tx, a) })
-		t.observe(db, "e", first)
+		t.Observe(db, "e", first)
 		tt.Set(t, a, 3)
 		tt.Update(t, db, func(tx *tarn.Tx) { second.Link(tx, double) })
 		tt.Set(t, a, 5)
 		tt.Set(t, b, 6)
-		t.saw("e=1", "e=3", "e=4", "e=12")
+		t.ExpectSeen("e=1", "e=3", "e=4", "e=12")
 
 		tt.Update(t, db, func(tx *tarn.Tx) { second.Link(tx, first) })
 		tt.ExpectFailure(t, first, tarn.ErrLinkLoop)
-		t.reported(tarn.ErrLinkLoop)
+		t.ExpectReported(tarn.ErrLinkLoop)
 	})
 }
 
 func TestAHandleInAValueIsALink(t *testing.T) {
 	type handles struct{ Stock tarn.Cell[int] }
 	type values struct{ Stock int }
-	onDisk(t, func(t *trial) {
+	scenario.OnDisk(t, func(t *scenario.Trial) {
 		db := t.Open()
-		tt.Set(t, tarn.NewCell[handles](db, "product"), handles{t.cell(db, "stock", 4)})
+		tt.Set(t, tarn.NewCell[handles](db, "product"), handles{t.Cell(db, "stock", 4)})
 
 		db = t.Open()
 		product, err := tarn.NewCell[handles](db, "product").Load(t.Context())
-		t.must(err)
+		t.Must(err)
 		resolved := tarn.NewCell[values](db, "product")
 		tt.Expect(t, resolved, values{4})
 		tt.Set(t, product.Stock, 5)
@@ -198,19 +199,19 @@ func TestAHandleInAValueIsALink(t *testing.T) {
 }
 
 func TestAKeyListingIgnoresValues(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		c := tarn.NewCollection[int](db, "c")
 		tt.Update(t, db, func(tx *tarn.Tx) { c.Put(tx, "b", 1) })
-		tarn.Effect(db, "e", func(tx *tarn.Tx) error { t.seen.Add(slices.Collect(c.Keys(tx))); return nil })
+		tarn.Effect(db, "e", func(tx *tarn.Tx) error { t.Seen.Add(slices.Collect(c.Keys(tx))); return nil })
 		tt.Update(t, db, func(tx *tarn.Tx) { c.Put(tx, "b", 2) })
 		tt.Update(t, db, func(tx *tarn.Tx) { c.Put(tx, "a", 3) })
 		tt.Update(t, db, func(tx *tarn.Tx) { c.Delete(tx, "b") })
-		t.saw("[b]", "[a b]", "[a]")
+		t.ExpectSeen("[b]", "[a b]", "[a]")
 	})
 }
 
 func TestARangeIsAnInputAsFarAsItWasRead(t *testing.T) {
-	onDisk(t, func(t *trial) {
+	scenario.OnDisk(t, func(t *scenario.Trial) {
 		for _, step := range []struct {
 			key        string
 			sum, first int
@@ -225,47 +226,47 @@ func TestARangeIsAnInputAsFarAsItWasRead(t *testing.T) {
 			db := t.Open()
 			c := tarn.NewCollection[int](db, "c")
 			tt.Update(t, db, func(tx *tarn.Tx) { c.Put(tx, step.key, len(maps.Collect(c.All(tx)))+1) })
-			tt.Expect(t, t.compute(db, "sum", func(tx *tarn.Tx) (sum int) {
+			tt.Expect(t, t.Compute(db, "sum", func(tx *tarn.Tx) (sum int) {
 				for _, v := range c.Range(tx, "b", "f") {
 					sum += v
 				}
 				return sum
 			}), step.sum)
-			tt.Expect(t, t.compute(db, "first", func(tx *tarn.Tx) int {
+			tt.Expect(t, t.Compute(db, "first", func(tx *tarn.Tx) int {
 				for _, v := range c.Range(tx, "b", "") {
 					return v
 				}
 				return 0
 			}), step.first)
-			t.runs(step.runs...)
+			t.ExpectRuns(step.runs...)
 		}
 	})
 }
 
 func TestAnUpdateSeesItsOwnWritesInSourcesOnly(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		x, c := t.cell(db, "x", 1), tarn.NewCollection[int](db, "c")
-		double := t.compute(db, "double", times(x, 2))
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x, c := t.Cell(db, "x", 1), tarn.NewCollection[int](db, "c")
+		double := t.Compute(db, "double", scenario.Times(x, 2))
 		tt.Update(t, db, func(tx *tarn.Tx) { c.Put(tx, "old", 1) })
 		tt.Update(t, db, func(tx *tarn.Tx) {
 			x.Set(tx, 5)
 			c.Put(tx, "new", 2)
 			c.Delete(tx, "old")
-			t.seen.Add(x.Get(tx), double.Get(tx), maps.Collect(c.All(tx)))
+			t.Seen.Add(x.Get(tx), double.Get(tx), maps.Collect(c.All(tx)))
 		})
-		t.saw("5 2 map[new:2]")
+		t.ExpectSeen("5 2 map[new:2]")
 		tt.Expect(t, double, 10)
 	})
 }
 
 func TestAwkwardTextRoundTripsAndNeverCollides(t *testing.T) {
 	texts := []string{"", "\x00", "\x00\x01", "\x00\xff", "\xff", "/", "a", "a/", "a/b", "..", "%2F", "~", "$lanes", "a\x00b"}
-	onDisk(t, func(t *trial) {
+	scenario.OnDisk(t, func(t *scenario.Trial) {
 		visit := func(db *tarn.Engine, do func(c tarn.Cell[string], text string)) {
 			pattern := tarn.Define(db, "p", func(p *tarn.Piece, _ int) tarn.Cell[string] { return tarn.NewCell[string](p, "a") })
 			for _, a := range texts {
 				c, err := pattern.Start(t.Context(), a, 0)
-				t.must(err)
+				t.Must(err)
 				do(c, "piece"+a)
 				do(tarn.NewCell[string](db.Space(a), "z"), "space"+a)
 				do(tarn.Field[string](tarn.NewCell[int](db, "map"), a), "field"+a)
@@ -283,11 +284,11 @@ func TestAwkwardTextRoundTripsAndNeverCollides(t *testing.T) {
 
 		db = t.Open()
 		visit(db, func(c tarn.Cell[string], text string) { tt.Expect(t, c, text) })
-		t.must(db.View(t.Context(), func(tx *tarn.Tx) error {
+		t.Must(db.View(t.Context(), func(tx *tarn.Tx) error {
 			for _, a := range texts {
 				var keys []string
 				for b, v := range tarn.NewCollection[string](db, a).All(tx) {
-					equal(t, "a member", v, a+"|"+b)
+					scenario.Equal(t, "a member", v, a+"|"+b)
 					keys = append(keys, b)
 				}
 				if !slices.Equal(keys, slices.Sorted(slices.Values(texts))) {

@@ -1,57 +1,38 @@
 package tarn_test
 
 import (
-	"fmt"
-	"strconv"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
-	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
-	"github.com/tarn-go/tarn/registry"
 )
 
-// notes defines a handler that logs its events, and returns their length.
-func (t *trial) notes(o tarn.Owner, id string, opts ...tarn.NodeOption) tarn.Stream[string, int] {
-	return tarn.Handle(o, id, func(_ *tarn.Tx, s string) (int, error) {
-		t.seen.Add(s)
-		return len(s), nil
-	}, opts...)
-}
-
-func send[E, R any](t *trial, s tarn.Stream[E, R], event E, opts ...tarn.SendOption) tarn.EventID {
-	t.Helper()
-	id, err := s.Send(t.Context(), event, opts...)
-	t.must(err)
-	return id
-}
-
 func TestAFailedHandlerWritesNothingAndTheLaneMovesOn(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		x, cured := t.cell(db, "x", 0), false
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x, cured := t.Cell(db, "x", 0), false
 		add := tarn.Handle(db, "add", func(tx *tarn.Tx, n int) (int, error) {
 			switch x.Set(tx, x.Get(tx)+n); {
 			case n == 1 && !cured:
-				return 0, errBoom
+				return 0, scenario.ErrBoom
 			case n == 10:
-				panic(errBoom)
+				panic(scenario.ErrBoom)
 			}
 			return 0, nil
 		})
-		failed := send(t, add, 1)
-		send(t, add, 10)
-		send(t, add, 100)
-		t.idle(db)
+		failed := scenario.Send(t, add, 1)
+		scenario.Send(t, add, 10)
+		scenario.Send(t, add, 100)
+		t.Idle(db)
 		tt.Expect(t, x, 100)
-		t.reported(errBoom, errBoom)
+		t.ExpectReported(scenario.ErrBoom, scenario.ErrBoom)
 
 		cured = true
 		for range 2 {
-			t.must(add.Retry(t.Context(), failed))
-			t.idle(db)
+			t.Must(add.Retry(t.Context(), failed))
+			t.Idle(db)
 		}
 		tt.Expect(t, x, 101)
 		tt.ExpectError(t, add.Retry(t.Context(), "nonsense"), tarn.ErrNotFound)
@@ -59,94 +40,68 @@ func TestAFailedHandlerWritesNothingAndTheLaneMovesOn(t *testing.T) {
 }
 
 func TestATransientErrorIsRetriedAtTheHeadWithinBounds(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		start := time.Now()
 		flaky := tarn.Handle(db, "flaky", func(*tarn.Tx, int) (int, error) {
-			t.seen.Add(time.Since(start))
-			return 0, tarn.Transient(errBoom)
+			t.Seen.Add(time.Since(start))
+			return 0, tarn.Transient(scenario.ErrBoom)
 		})
-		send(t, flaky, 0)
-		send(t, t.notes(db, "notes"), "next")
-		t.idle(db)
-		t.saw("0s", "250ms", "750ms", "1.75s", "3.75s", "5.75s", "next")
-		t.reported(errBoom)
+		scenario.Send(t, flaky, 0)
+		scenario.Send(t, t.Notes(db, "notes"), "next")
+		t.Idle(db)
+		t.ExpectSeen("0s", "250ms", "750ms", "1.75s", "3.75s", "5.75s", "next")
+		t.ExpectReported(scenario.ErrBoom)
 	})
 }
 
 func TestAnEventWithoutAHandlerIsSetAsideAndBlocksNothing(t *testing.T) {
-	onDisk(t, func(t *trial) {
+	scenario.OnDisk(t, func(t *scenario.Trial) {
 		db := t.Open()
-		id, err := db.QueueEvent(t.Context(), tarn.Address{ID: "late"}, valueOf(t, `"early"`))
-		t.must(err)
-		send(t, t.notes(db, "notes"), "next")
-		t.idle(db)
-		t.saw("next")
-		t.reported(tarn.ErrNoHandler)
+		id, err := db.QueueEvent(t.Context(), tarn.Address{ID: "late"}, scenario.ValueOf(t, `"early"`))
+		t.Must(err)
+		scenario.Send(t, t.Notes(db, "notes"), "next")
+		t.Idle(db)
+		t.ExpectSeen("next")
+		t.ExpectReported(tarn.ErrNoHandler)
 
-		pass(30 * 24 * time.Hour) // it is no receipt, to expire
+		scenario.Advance(30 * 24 * time.Hour) // it is no receipt, to expire
 		db = t.Open()
-		t.must(t.notes(db, "late").Retry(t.Context(), id))
-		t.idle(db)
-		t.saw("early")
+		t.Must(t.Notes(db, "late").Retry(t.Context(), id))
+		t.Idle(db)
+		t.ExpectSeen("early")
 	})
-}
-
-func TestAnEventOutlivesACrashAndADeploy(t *testing.T) {
-	counted(t, func(t *trial, disk *memkv.Disk) {
-		db := t.openDisk(disk, tarn.WithVersion("old"))
-		send(t, t.notes(db, "notes", tarn.Reads(t.blocked(db))), "sent")
-		disk = disk.Clone()
-		for range 2 {
-			db = t.openDisk(disk, tarn.WithVersion("new"))
-			t.notes(db, "notes")
-			t.saw() // stored work waits for the program
-			t.idle(db)
-			t.must(db.Close())
-			t.ran.Add(t.seen.Take())
-		}
-		t.runs("[sent]", "[]")
-	})
-}
-
-// blocked returns a node that its strict readers wait for, until it is unpaused.
-func (t *trial) blocked(db *tarn.Engine) tarn.Computed[int] {
-	c := tarn.Compute(db, "blocked", func(*tarn.Tx) (int, error) { return 0, nil })
-	tt.Expect(t, c, 0)
-	c.Pause()
-	c.Invalidate()
-	return c
 }
 
 func TestAFullLaneMakesSendWait(t *testing.T) {
-	on(t, func(t *trial) {
+	scenario.On(t, func(t *scenario.Trial) {
 		db := t.Open(tarn.WithQueueCapacity(2))
-		gate := t.blocked(db)
-		notes := t.notes(db, "notes", tarn.Reads(gate))
+		gate := t.Blocked(db)
+		notes := t.Notes(db, "notes", tarn.Reads(gate))
 		go func() {
 			for _, s := range []string{"a", "b", "c"} {
 				_, err := notes.Send(t.Context(), s)
-				t.ran.Add(s, " ", err)
+				t.Ran.Add(s, " ", err)
 			}
 		}()
-		t.runs("a <nil>", "b <nil>")
+		t.ExpectRuns("a <nil>", "b <nil>")
 		gate.Unpause()
-		t.runs("c <nil>")
-		t.saw("a", "b", "c")
-	}, allBackends...)
+		t.ExpectRuns("c <nil>")
+		t.ExpectSeen("a", "b", "c")
+	}, scenario.Backends...)
 }
 
 func TestAKeyHoldsPerStreamForAsLongAsItsReceipt(t *testing.T) {
-	on(t, func(t *trial) {
+	scenario.On(t, func(t *scenario.Trial) {
 		db := t.Open()
-		a, b := t.notes(db, "a"), t.notes(db, "b")
-		equal(t, "the id of a repeat", send(t, a, "first", tarn.Key("k")), send(t, a, "repeat", tarn.Key("k")))
-		send(t, b, "other stream", tarn.Key("k"))
-		pass(7*24*time.Hour - time.Second)
-		send(t, a, "still a repeat", tarn.Key("k"))
-		pass(2 * time.Minute)
-		send(t, a, "expired", tarn.Key("k"))
-		t.saw("first", "other stream", "expired")
-	}, allBackends...)
+		a, b := t.Notes(db, "a"), t.Notes(db, "b")
+		scenario.Equal(t, "the id of a repeat", scenario.Send(t, a, "first", tarn.Key("k")), scenario.Send(t, a, "repeat", tarn.Key("k")))
+		scenario.Send(t, b, "other stream", tarn.Key("k"))
+		scenario.Advance(7*24*time.Hour - time.Second)
+		scenario.Send(t, a, "still a repeat", tarn.Key("k"))
+		scenario.Advance(2 * time.Minute)
+		scenario.Send(t, a, "expired", tarn.Key("k"))
+		t.ExpectSeen("first", "other stream", "expired")
+	}, scenario.Backends...)
 }
 
 func TestAnEmittedEventHasAnIDThatItsCauseDecides(t *testing.T) {
@@ -170,62 +125,24 @@ func TestAnEmittedEventHasAnIDThatItsCauseDecides(t *testing.T) {
 }
 
 func TestCallReturnsOnceTheEffectsOfItsHandlerHaveRun(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		x := t.cell(db, "x", 0)
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		x := t.Cell(db, "x", 0)
 		tarn.Effect(db, "e", func(tx *tarn.Tx) error {
 			time.Sleep(time.Millisecond)
-			t.seen.Add(x.Get(tx))
+			t.Seen.Add(x.Get(tx))
 			return nil
 		})
 		_, err := tarn.Handle(db, "set", func(tx *tarn.Tx, n int) (int, error) { x.Set(tx, n); return 0, nil }).Call(t.Context(), 1)
-		t.must(err)
-		t.seen.Expect(t, "0", "1")
+		t.Must(err)
+		t.Seen.Expect(t, "0", "1")
 	})
 }
 
 func TestAComputationCannotEmit(t *testing.T) {
-	inMemory(t, func(t *trial, db *tarn.Engine) {
-		notes := t.notes(db, "notes")
-		tt.ExpectFailure(t, t.compute(db, "c", func(tx *tarn.Tx) int { notes.Emit(tx, "no"); return 0 }), tarn.ErrReadOnly)
-		t.idle(db)
-		t.saw()
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
+		notes := t.Notes(db, "notes")
+		tt.ExpectFailure(t, t.Compute(db, "c", func(tx *tarn.Tx) int { notes.Emit(tx, "no"); return 0 }), tarn.ErrReadOnly)
+		t.Idle(db)
+		t.ExpectSeen()
 	})
-}
-
-func TestPreflightAgainstACleanHubLooksAtNoNodeBehindIt(t *testing.T) {
-	for _, size := range []int{10, 10_000} {
-		t.Run(strconv.Itoa(size), func(t *testing.T) {
-			inMemory(t, func(t *trial, db *tarn.Engine) {
-				x, tally := t.cell(db, "x", 1), tarn.NewCell[int](db, "tally")
-				spokes := tarn.NewFamily(db, "spoke", func(tx *tarn.Tx, _ string) (int, error) { return x.Get(tx), nil })
-				hub := t.compute(db, "hub", func(tx *tarn.Tx) (sum int) {
-					for i := range size {
-						sum += spokes.At(strconv.Itoa(i)).Get(tx)
-					}
-					return sum
-				})
-				h := tarn.Handle(db, "h", func(tx *tarn.Tx, _ int) (int, error) {
-					tally.Set(tx, tally.Get(tx)+1)
-					return hub.Get(tx), nil
-				}, tarn.Reads(hub))
-				// Whatever checks, marks or runs a node stamps it.
-				touched := func() (count int) {
-					got, err := h.Call(t.Context(), 0)
-					t.must(err)
-					equal(t, "the result", got, size)
-					c := engine.Of(db)
-					c.Inline(func() {
-						for n := range c.Registry().All() {
-							if n.Round != 0 || n.Is(registry.Stale) {
-								count++
-							}
-							n.Round = 0
-						}
-					})
-					return count
-				}
-				equal(t, "the nodes touched", fmt.Sprint(touched(), touched(), touched()), fmt.Sprint(size+1, 0, 0))
-			})
-		})
-	}
 }

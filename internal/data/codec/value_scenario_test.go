@@ -1,4 +1,4 @@
-package tarn_test
+package codec_test
 
 import (
 	"encoding/json"
@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
@@ -29,7 +30,7 @@ func (u *upgraded[T]) UnmarshalJSON(data []byte) error {
 	})(u))
 }
 
-func comesBack[T any](t *trial, db *tarn.Engine, name string, x T) {
+func comesBack[T any](t *scenario.Trial, db *tarn.Engine, name string, x T) {
 	t.Helper()
 	c, want := tarn.NewCell[upgraded[T]](db, name), upgraded[T]{name, x}
 	tt.Set(t, c, want)
@@ -37,30 +38,32 @@ func comesBack[T any](t *trial, db *tarn.Engine, name string, x T) {
 }
 
 func TestATypeWithOnlyUnmarshalJSONReadsBack(t *testing.T) {
-	for name, test := range map[string]func(*trial, *tarn.Engine){
-		"big.Int": func(t *trial, db *tarn.Engine) { comesBack(t, db, "x", new(big.Int).Lsh(big.NewInt(1), 70)) },
-		"digits":  func(t *trial, db *tarn.Engine) { comesBack(t, db, "x", []byte("98765432109876543210")) },
-		"Inf":     func(t *trial, db *tarn.Engine) { comesBack(t, db, "x", map[string]float64{"limit": math.Inf(1)}) },
-		"text":    func(t *trial, db *tarn.Engine) { comesBack(t, db, "x", []string{"a\xff"}) },
-		"any":     func(t *trial, db *tarn.Engine) { comesBack(t, db, "x", []any{int64(1<<60 + 1), []byte{1}}) },
-		"handle": func(t *trial, db *tarn.Engine) {
+	for name, test := range map[string]func(*scenario.Trial, *tarn.Engine){
+		"big.Int": func(t *scenario.Trial, db *tarn.Engine) { comesBack(t, db, "x", new(big.Int).Lsh(big.NewInt(1), 70)) },
+		"digits":  func(t *scenario.Trial, db *tarn.Engine) { comesBack(t, db, "x", []byte("98765432109876543210")) },
+		"Inf": func(t *scenario.Trial, db *tarn.Engine) {
+			comesBack(t, db, "x", map[string]float64{"limit": math.Inf(1)})
+		},
+		"text": func(t *scenario.Trial, db *tarn.Engine) { comesBack(t, db, "x", []string{"a\xff"}) },
+		"any":  func(t *scenario.Trial, db *tarn.Engine) { comesBack(t, db, "x", []any{int64(1<<60 + 1), []byte{1}}) },
+		"handle": func(t *scenario.Trial, db *tarn.Engine) {
 			c := tarn.NewCell[upgraded[tarn.Cell[int]]](db, "x")
-			tt.Set(t, c, upgraded[tarn.Cell[int]]{X: t.cell(db, "target", 7)})
+			tt.Set(t, c, upgraded[tarn.Cell[int]]{X: t.Cell(db, "target", 7)})
 			got, err := c.Load(t.Context())
-			t.must(err)
+			t.Must(err)
 			tt.Expect(t, got.X, 7)
 		},
-		"older form": func(t *trial, db *tarn.Engine) {
+		"older form": func(t *scenario.Trial, db *tarn.Engine) {
 			tt.Set(t, tarn.NewCell[string](db, "x"), "old")
 			tt.Expect(t, tarn.NewCell[upgraded[int]](db, "x"), upgraded[int]{Name: "old"})
 		},
 	} {
-		t.Run(name, func(t *testing.T) { inMemory(t, test) })
+		t.Run(name, func(t *testing.T) { scenario.InMemory(t, test) })
 	}
 }
 
 func TestALongNumberInRawJSONReadsAsAFloat(t *testing.T) {
-	inMemory(t, func(t *trial, db *tarn.Engine) {
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
 		text := json.RawMessage(`{"Lat":37.774929999999998}`)
 		raw := tarn.NewCell[json.RawMessage](db, "place")
 		tt.Set(t, raw, text)
@@ -79,14 +82,14 @@ func TestATimeKeepsItsInstantInAZoneWithSeconds(t *testing.T) {
 		Plain    time.Time
 		Embedded stamp
 	}
-	inMemory(t, func(t *trial, db *tarn.Engine) {
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
 		noon := time.Date(1930, 1, 1, 12, 0, 0, 0, time.FixedZone("AMT", 19*60+32))
 		c := tarn.NewCell[times](db, "noon")
 		tt.Set(t, c, times{noon, stamp{noon}})
 		got, err := c.Load(t.Context())
-		t.must(err)
-		equal(t, "the shift", got.Plain.Sub(noon), 0)
-		equal(t, "the shift of an embedded time", got.Embedded.Sub(noon), 0)
+		t.Must(err)
+		scenario.Equal(t, "the shift", got.Plain.Sub(noon), 0)
+		scenario.Equal(t, "the shift of an embedded time", got.Embedded.Sub(noon), 0)
 	})
 }
 
@@ -95,7 +98,7 @@ type masked string
 func (m masked) MarshalText() ([]byte, error) { return []byte(strings.Repeat("*", len(m))), nil }
 
 func TestAValueThatWouldNotReadBackIsRefused(t *testing.T) {
-	inMemory(t, func(t *trial, db *tarn.Engine) {
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
 		c := tarn.NewCell[[]masked](db, "secrets")
 		tt.Set(t, c, []masked{"**"})
 		if err := c.Store(t.Context(), []masked{"secret"}); !errors.Is(err, tarn.ErrType) {

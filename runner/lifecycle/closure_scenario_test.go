@@ -1,22 +1,23 @@
-package tarn_test
+package lifecycle_test
 
 import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
 // The stored result of "input" is the same in each case, so only the parent's new run
 // shows that its closure is not.
 func TestAClosureIsNotTakenForTheSameWhenItsParentSeesSomethingElse(t *testing.T) {
-	type offspring func(t *trial, tx *tarn.Tx, fn func() int) getter
-	child := func(t *trial, tx *tarn.Tx, fn func() int) getter {
-		return t.compute(tx, "child", func(*tarn.Tx) int { return fn() })
+	type offspring func(t *scenario.Trial, tx *tarn.Tx, fn func() int) scenario.Getter
+	child := func(t *scenario.Trial, tx *tarn.Tx, fn func() int) scenario.Getter {
+		return t.Compute(tx, "child", func(*tarn.Tx) int { return fn() })
 	}
-	member := func(t *trial, tx *tarn.Tx, fn func() int) getter {
-		return tarn.NewFamily(tx, "f", func(*tarn.Tx, string) (int, error) { t.ran.Add("child"); return fn(), nil }).At("k")
+	member := func(t *scenario.Trial, tx *tarn.Tx, fn func() int) scenario.Getter {
+		return tarn.NewFamily(tx, "f", func(*tarn.Tx, string) (int, error) { t.Ran.Add("child"); return fn(), nil }).At("k")
 	}
 	input := func(db *tarn.Engine, v int, version string) {
 		tarn.Compute(db, "input", func(*tarn.Tx) (int, error) { return v, nil }, tarn.Version(version))
@@ -33,9 +34,9 @@ func TestAClosureIsNotTakenForTheSameWhenItsParentSeesSomethingElse(t *testing.T
 		} {
 			for order, readFirst := range map[string]bool{"before": true, "after": false} {
 				t.Run(kind+"/"+change+"/read "+order, func(t *testing.T) {
-					counted(t, func(t *trial, disk *memkv.Disk) {
+					scenario.Counted(t, func(t *scenario.Trial, disk *memkv.Disk) {
 						parent := func(db *tarn.Engine) tarn.Computed[int] {
-							return t.compute(db, "parent", func(tx *tarn.Tx) int {
+							return t.Compute(db, "parent", func(tx *tarn.Tx) int {
 								var captured int
 								if readFirst {
 									captured, _ = tarn.NewCell[int](db, "input").Try(tx)
@@ -47,16 +48,16 @@ func TestAClosureIsNotTakenForTheSameWhenItsParentSeesSomethingElse(t *testing.T
 								return result.Get(tx)
 							})
 						}
-						db := t.openDisk(disk)
+						db := t.OpenDisk(disk)
 						input(db, 7, "1")
 						tt.Expect(t, parent(db), 8)
-						t.runs("parent", "child")
-						t.must(db.Close())
+						t.ExpectRuns("parent", "child")
+						t.Must(db.Close())
 
-						db = t.openDisk(disk)
+						db = t.OpenDisk(disk)
 						c.redefine(db)
 						tt.Expect(t, parent(db), c.want)
-						t.runs(c.runs...)
+						t.ExpectRuns(c.runs...)
 					})
 				})
 			}

@@ -1,4 +1,4 @@
-package tarn_test
+package settle_test
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/collection"
 	"github.com/tarn-go/tarn/kit/task"
@@ -22,38 +23,38 @@ type rationedKV struct {
 
 func (r rationedKV) Get(key []byte) ([]byte, bool, error) {
 	if *r.left--; *r.left < 0 {
-		return nil, false, fmt.Errorf("too many reads: %w", errBoom)
+		return nil, false, fmt.Errorf("too many reads: %w", scenario.ErrBoom)
 	}
 	return r.KV.Get(key)
 }
 
-func (t *trial) openRationed(disk *memkv.Disk, reads int, opts ...tarn.Option) *tarn.Engine {
+func openRationed(t *scenario.Trial, disk *memkv.Disk, reads int, opts ...tarn.Option) *tarn.Engine {
 	t.Helper()
 	kv, err := disk.Open()
-	t.must(err)
+	t.Must(err)
 	db, err := tarn.OpenKV(rationedKV{kv, &reads}, opts...)
-	t.must(err)
-	t.Cleanup(func() { t.must(db.Close()) })
+	t.Must(err)
+	t.Cleanup(func() { t.Must(db.Close()) })
 	return db
 }
 
 func TestAStoredReaderOfPendingWorkWaitsAndDoesNotSpin(t *testing.T) {
-	counted(t, func(t *trial, disk *memkv.Disk) {
+	scenario.Counted(t, func(t *scenario.Trial, disk *memkv.Disk) {
 		for _, indexLast := range []bool{false, false, true} {
-			db := t.openRationed(disk, 10_000)
+			db := openRationed(t, disk, 10_000)
 			copies := tarn.NewCollection[int](db, "copies")
 			var groups collection.Groups[int]
 			index := func() {
 				groups = collection.GroupBy(db, "groups", copies, func(*tarn.Tx, string, int) (string, error) { return "all", nil })
 			}
 			if indexLast {
-				t.putItem(db, "a", 1)
+				t.PutItem(db, "a", 1)
 			} else {
 				index()
 			}
 			rate := task.Async(db, "rate", func(*tarn.Tx) (int, error) { return 3, nil },
 				func(_ context.Context, v int) (int, error) { time.Sleep(time.Second); return v, nil })
-			t.compute(db, "copier", func(tx *tarn.Tx) int {
+			t.Compute(db, "copier", func(tx *tarn.Tx) int {
 				for key, v := range tarn.NewCollection[int](db, "items").All(tx) {
 					copies.Put(tx, key, v*rate.Get(tx))
 				}
@@ -64,7 +65,7 @@ func TestAStoredReaderOfPendingWorkWaitsAndDoesNotSpin(t *testing.T) {
 				tt.Expect(t, groups.At(collection.JoinKey("all", "a")), 3)
 				tt.Expect(t, copies.At("a"), 3)
 			}
-			t.must(db.Close())
+			t.Must(db.Close())
 		}
 	})
 }
@@ -89,9 +90,9 @@ func regrouped(db *tarn.Engine) tarn.Computed[int] {
 func TestABudgetThatIsTooSmallCostsOnlyTime(t *testing.T) {
 	for _, c := range []struct{ budget, items int }{{1, 6}, {8 << 10, 6}, {256 << 10, 200}} {
 		t.Run(fmt.Sprint(c.budget), func(t *testing.T) {
-			counted(t, func(t *trial, disk *memkv.Disk) {
+			scenario.Counted(t, func(t *scenario.Trial, disk *memkv.Disk) {
 				for range 2 {
-					db := t.openRationed(disk, 500_000, tarn.WithMemoryBudget(int64(c.budget)),
+					db := openRationed(t, disk, 500_000, tarn.WithMemoryBudget(int64(c.budget)),
 						tarn.WithErrorHandler(func(err error) { t.Error(err) }))
 					top := regrouped(db)
 					tt.Update(t, db, func(tx *tarn.Tx) {
@@ -100,7 +101,7 @@ func TestABudgetThatIsTooSmallCostsOnlyTime(t *testing.T) {
 						}
 					})
 					tt.Expect(t, top, c.items/2)
-					t.must(db.Close())
+					t.Must(db.Close())
 				}
 			})
 		})
@@ -108,9 +109,9 @@ func TestABudgetThatIsTooSmallCostsOnlyTime(t *testing.T) {
 }
 
 func TestEndlessWorkHeedsItsContextAndClose(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		endless := t.cell(db, "endless", 0)
-		t.compute(db, "grind", func(tx *tarn.Tx) int {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
+		endless := t.Cell(db, "endless", 0)
+		t.Compute(db, "grind", func(tx *tarn.Tx) int {
 			if endless.Get(tx) == 1 {
 				time.Sleep(time.Second)
 				tx.Again()
@@ -121,11 +122,11 @@ func TestEndlessWorkHeedsItsContextAndClose(t *testing.T) {
 		defer cancel()
 		start := time.Now()
 		if err := endless.Store(ctx, 1); !t.Shared { // which may not have heard from its server by then
-			t.must(err)
+			t.Must(err)
 		}
-		equal(t, "the wait", time.Since(start), 5*time.Second)
-		pass(1200 * time.Millisecond)
-		t.must(db.Close())
-		equal(t, "the wait", time.Since(start), 7*time.Second)
+		scenario.Equal(t, "the wait", time.Since(start), 5*time.Second)
+		scenario.Advance(1200 * time.Millisecond)
+		t.Must(db.Close())
+		scenario.Equal(t, "the wait", time.Since(start), 7*time.Second)
 	})
 }

@@ -1,12 +1,11 @@
-package tarn_test
+package lifecycle_test
 
 import (
-	"context"
 	"errors"
 	"testing"
-	"time"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/outbox"
 )
@@ -33,84 +32,65 @@ func wallets(db *tarn.Engine) tarn.Pattern[int, wallet] {
 	})
 }
 
-func (t *trial) startWallet(p tarn.Pattern[int, wallet], base int) wallet {
+func startWallet(t *scenario.Trial, p tarn.Pattern[int, wallet], base int) wallet {
 	t.Helper()
 	w, err := p.Start(t.Context(), "x", base)
-	t.must(err)
+	t.Must(err)
 	return w
 }
 
 func TestASuccessorInheritsNoQueuedEvent(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		p := wallets(db)
-		old := t.startWallet(p, 0)
+		old := startWallet(t, p, 0)
 		tt.Update(t, db, func(tx *tarn.Tx) { old.pay.Emit(tx, 40) }) // which waits for Resume
-		t.must(p.Delete(t.Context(), "x"))
-		next := t.startWallet(p, 0)
-		t.idle(db)
+		t.Must(p.Delete(t.Context(), "x"))
+		next := startWallet(t, p, 0)
+		t.Idle(db)
 		tt.Expect(t, next.paid, 0)
-		t.reported(tarn.ErrNoHandler)
+		t.ExpectReported(tarn.ErrNoHandler)
 	})
 }
 
 func TestASuccessorInheritsNoAnswer(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		p, bank := wallets(db), outbox.New[int, int](db, "bank")
 		answer := func() {
 			r, err := bank.Take(t.Context())
-			t.must(errors.Join(err, bank.Resolve(t.Context(), r.ID, r.Value), db.Idle(t.Context())))
+			t.Must(errors.Join(err, bank.Resolve(t.Context(), r.ID, r.Value), db.Idle(t.Context())))
 		}
-		_, err := t.startWallet(p, 0).ask.Call(t.Context(), 50)
-		t.must(errors.Join(err, p.Delete(t.Context(), "x")))
-		next := t.startWallet(p, 0)
+		_, err := startWallet(t, p, 0).ask.Call(t.Context(), 50)
+		t.Must(errors.Join(err, p.Delete(t.Context(), "x")))
+		next := startWallet(t, p, 0)
 		answer()
 		tt.Expect(t, next.paid, 0)
-		t.reported(tarn.ErrNoHandler)
+		t.ExpectReported(tarn.ErrNoHandler)
 
 		// Stopping a piece does not make it another.
 		_, err = next.ask.Call(t.Context(), 7)
-		t.must(errors.Join(err, p.Stop(t.Context(), "x")))
-		t.startWallet(p, 0)
+		t.Must(errors.Join(err, p.Stop(t.Context(), "x")))
+		startWallet(t, p, 0)
 		answer()
 		tt.Expect(t, next.paid, 7)
 	})
 }
 
 func TestASuccessorInheritsNoKey(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
+	scenario.Everywhere(t, func(t *scenario.Trial, db *tarn.Engine) {
 		p := wallets(db)
 		pay := func(w wallet, n, want int) {
 			t.Helper()
 			got, err := w.pay.Call(t.Context(), n, tarn.Key("k"))
-			t.must(err)
-			equal(t, "the answer", got, want)
+			t.Must(err)
+			scenario.Equal(t, "the answer", got, want)
 		}
-		old := t.startWallet(p, 100)
+		old := startWallet(t, p, 100)
 		pay(old, 1, 101)
-		t.must(p.Delete(t.Context(), "x"))
+		t.Must(p.Delete(t.Context(), "x"))
 		pay(old, 1, 101) // a repeat, for as long as there is no other
-		next := t.startWallet(p, 500)
+		next := startWallet(t, p, 500)
 		pay(next, 7, 507)
 		pay(next, 7, 507)
 		tt.Expect(t, next.paid, 7)
-	})
-}
-
-func TestAFailureAfterItsCallHasGivenUpIsReported(t *testing.T) {
-	everywhere(t, func(t *trial, db *tarn.Engine) {
-		slow := tarn.Handle(db, "slow", func(*tarn.Tx, int) (int, error) {
-			time.Sleep(time.Minute)
-			return 0, errBoom
-		})
-		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
-		defer cancel()
-		_, err := slow.Call(ctx, 0)
-		tt.ExpectError(t, err, context.DeadlineExceeded)
-		t.idle(db)
-		t.reported(errBoom)
-
-		_, err = slow.Call(t.Context(), 0)
-		tt.ExpectError(t, err, errBoom)
-		t.reported()
 	})
 }

@@ -1,10 +1,11 @@
-package tarn_test
+package persistence_test
 
 import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
@@ -46,30 +47,32 @@ func putting(db *tarn.Engine, id, key string, v int, opt tarn.NodeOption) {
 }
 
 // readers returns the end of a chain of two that starts with the read.
-func (p pairing) readers(t *trial, db *tarn.Engine) tarn.Computed[int] {
+func (p pairing) readers(t *scenario.Trial, db *tarn.Engine) tarn.Computed[int] {
 	c := membersOf(db)
-	return t.compute(db, "end", plus(t.compute(db, "reader", func(tx *tarn.Tx) int { return p.read(tx, c) }), 1))
+	return t.Compute(db, "end", scenario.Plus(t.Compute(db, "reader", func(tx *tarn.Tx) int { return p.read(tx, c) }), 1))
 }
 
-func eachPairing(t *testing.T, test func(*trial, *memkv.Disk, pairing)) {
+func eachPairing(t *testing.T, test func(*scenario.Trial, *memkv.Disk, pairing)) {
 	t.Helper()
 	for _, p := range pairings() {
-		t.Run(p.name, func(t *testing.T) { counted(t, func(t *trial, disk *memkv.Disk) { test(t, disk, p) }) })
+		t.Run(p.name, func(t *testing.T) {
+			scenario.Counted(t, func(t *scenario.Trial, disk *memkv.Disk) { test(t, disk, p) })
+		})
 	}
 }
 
 func TestAWriterDefinedAfterItsReaderIsNotLostInACrash(t *testing.T) {
-	eachPairing(t, func(t *trial, disk *memkv.Disk, p pairing) {
-		db := t.openDisk(disk)
+	eachPairing(t, func(t *scenario.Trial, disk *memkv.Disk, p pairing) {
+		db := t.OpenDisk(disk)
 		tt.Expect(t, p.readers(t, db), 1)
 		p.writer(db)
-		t.cell(db, "other", 1) // stores the readers, though the writer has yet to run
+		t.Cell(db, "other", 1) // stores the readers, though the writer has yet to run
 
-		db = t.openDisk(disk.Clone())
+		db = t.OpenDisk(disk.Clone())
 		end := p.readers(t, db)
 		p.writer(db)
 		tt.Expect(t, end, 8)
-		t.runs("end", "reader", "reader", "end")
+		t.ExpectRuns("end", "reader", "reader", "end")
 	})
 }
 
@@ -85,15 +88,15 @@ func TestAWriterThatJoinsAMaterializerReachesItsStoredReaders(t *testing.T) {
 			putting(db, "old", "j", 0, within)
 		}
 		t.Run(name, func(t *testing.T) {
-			eachPairing(t, func(t *trial, disk *memkv.Disk, p pairing) {
-				db := t.openDisk(disk)
+			eachPairing(t, func(t *scenario.Trial, disk *memkv.Disk, p pairing) {
+				db := t.OpenDisk(disk)
 				materializer(db)
 				tt.Expect(t, p.readers(t, db), 1)
-				t.runs("end", "reader")
-				t.must(db.Close())
+				t.ExpectRuns("end", "reader")
+				t.Must(db.Close())
 
 				for _, runs := range [][]string{{"reader", "end"}, nil} {
-					db = t.openDisk(disk)
+					db = t.OpenDisk(disk)
 					if c.writerFirst {
 						p.writer(db)
 						materializer(db)
@@ -102,8 +105,8 @@ func TestAWriterThatJoinsAMaterializerReachesItsStoredReaders(t *testing.T) {
 						p.writer(db)
 					}
 					tt.Expect(t, p.readers(t, db), 8)
-					t.runs(runs...)
-					t.must(db.Close())
+					t.ExpectRuns(runs...)
+					t.Must(db.Close())
 				}
 			})
 		})

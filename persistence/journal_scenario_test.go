@@ -1,4 +1,4 @@
-package tarn_test
+package persistence_test
 
 import (
 	"strconv"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -36,43 +37,43 @@ func (g *graveyard) Scan(from, to []byte, visit func(key, value []byte) bool) er
 }
 
 func TestOpeningDoesNotPayForWhatTheJournalOnceHeld(t *testing.T) {
-	counted(t, func(t *trial, disk *memkv.Disk) {
+	scenario.Counted(t, func(t *scenario.Trial, disk *memkv.Disk) {
 		const size = 128
 		g := &graveyard{deleted: make(map[string]bool)}
 		open := func(disk *memkv.Disk) *tarn.Engine {
 			var err error
 			g.KV, err = disk.Open()
-			t.must(err)
+			t.Must(err)
 			db, err := tarn.OpenKV(g)
-			t.must(err)
+			t.Must(err)
 			return db
 		}
-		db := t.openDisk(disk)
-		_, root := t.sumTree(db, size)
+		db := t.OpenDisk(disk)
+		_, root := sumTree(t, db, size)
 		tt.Expect(t, root, size)
-		t.must(db.Close())
+		t.Must(db.Close())
 
 		db = open(disk)
-		leaves, root := t.sumTree(db, size)
+		leaves, root := sumTree(t, db, size)
 		for i := range size {
 			tt.Expect(t, root, size+i)
 			tt.Update(t, db, func(tx *tarn.Tx) { leaves.Put(tx, strconv.Itoa(size+i), 1) })
 		}
 		crashed := disk.Clone()
-		t.must(db.Close())
+		t.Must(db.Close())
 		if len(g.deleted) < size {
 			t.Fatalf("only %d keys were deleted", len(g.deleted))
 		}
 
 		g.crossed = 0
 		db = open(crashed)
-		defer func() { t.must(db.Close()) }()
+		defer func() { t.Must(db.Close()) }()
 		if g.crossed > 2 {
 			t.Errorf("opening stepped over %d deleted keys", g.crossed)
 		}
-		t.ran.Take()
-		_, root = t.sumTree(db, size)
+		t.Ran.Take()
+		_, root = sumTree(t, db, size)
 		tt.Expect(t, root, 2*size)
-		t.runs("255", "127", "63", "31", "15", "7", "3", "1")
+		t.ExpectRuns("255", "127", "63", "31", "15", "7", "3", "1")
 	})
 }

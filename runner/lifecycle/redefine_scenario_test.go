@@ -1,4 +1,4 @@
-package tarn_test
+package lifecycle_test
 
 import (
 	"fmt"
@@ -6,12 +6,13 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/collection"
 )
 
-func (t *trial) sumOf(o tarn.Owner, in tarn.Collection[int]) tarn.Computed[int] {
-	return t.compute(o, "sum", func(tx *tarn.Tx) (sum int) {
+func sumOf(t *scenario.Trial, o tarn.Owner, in tarn.Collection[int]) tarn.Computed[int] {
+	return t.Compute(o, "sum", func(tx *tarn.Tx) (sum int) {
 		for _, v := range in.All(tx) {
 			sum += v
 		}
@@ -24,46 +25,41 @@ func defineDouble(o tarn.Owner) tarn.Collection[int] {
 		func(_ *tarn.Tx, _ string, v int) (int, error) { return 2 * v, nil })
 }
 
-func (t *trial) putItem(db *tarn.Engine, key string, v int) {
-	t.Helper()
-	t.cell(db, "items/"+key, v)
-}
-
 func TestAReaderSeesACollectionThatIsDefinedLater(t *testing.T) {
 	for _, reader := range []string{"warm", "evicted", "stored", "stored and defined first"} {
 		t.Run(reader, func(t *testing.T) {
-			onDisk(t, func(t *trial) {
+			scenario.OnDisk(t, func(t *scenario.Trial) {
 				var opts []tarn.Option
 				if reader == "evicted" {
 					opts = append(opts, tarn.WithMemoryBudget(1))
 				}
 				db := t.Open(opts...)
-				t.putItem(db, "a", 21)
-				sum := t.sumOf(db, tarn.NewCollection[int](db, "double"))
+				t.PutItem(db, "a", 21)
+				sum := sumOf(t, db, tarn.NewCollection[int](db, "double"))
 				tt.Expect(t, sum, 0)
 				switch reader {
 				case "stored":
 					db = t.Open()
-					sum = t.sumOf(db, defineDouble(db))
+					sum = sumOf(t, db, defineDouble(db))
 				case "stored and defined first":
 					db = t.Open()
-					sum = t.sumOf(db, tarn.NewCollection[int](db, "double"))
+					sum = sumOf(t, db, tarn.NewCollection[int](db, "double"))
 					tt.Expect(t, sum, 0)
 					fallthrough
 				default:
 					defineDouble(db)
 				}
 				tt.Expect(t, sum, 42)
-				t.putItem(db, "b", 4)
+				t.PutItem(db, "b", 4)
 				tt.Expect(t, sum, 50)
-				t.runs("sum", "sum", "sum")
+				t.ExpectRuns("sum", "sum", "sum")
 			})
 		})
 	}
 }
 
 func TestAReaderSeesACollectionThatAPieceDefinesLater(t *testing.T) {
-	onDisk(t, func(t *trial) {
+	scenario.OnDisk(t, func(t *scenario.Trial) {
 		start := func(derived bool) tarn.Computed[int] {
 			db := t.Open()
 			double, err := tarn.Define(db, "doubler", func(p *tarn.Piece, _ int) tarn.Collection[int] {
@@ -72,22 +68,22 @@ func TestAReaderSeesACollectionThatAPieceDefinesLater(t *testing.T) {
 				}
 				return tarn.NewCollection[int](p, "double")
 			}, tarn.Version(fmt.Sprint(derived))).Start(t.Context(), "x", 0)
-			t.must(err)
-			t.putItem(db, "a", 21)
-			return t.sumOf(db, double)
+			t.Must(err)
+			t.PutItem(db, "a", 21)
+			return sumOf(t, db, double)
 		}
 		tt.Expect(t, start(false), 0)
 		tt.Expect(t, start(true), 42)
-		t.runs("sum", "sum")
+		t.ExpectRuns("sum", "sum")
 	})
 }
 
 func TestAFamilyIsRefusedWhereANodeIs(t *testing.T) {
-	inMemory(t, func(t *trial, db *tarn.Engine) {
-		plain := t.compute(db, "f/a", func(*tarn.Tx) int { return 1 })
-		t.compute(db, "writer", func(*tarn.Tx) int { return 1 }, tarn.Writes(tarn.NewCell[int](db, "g/a")))
+	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
+		plain := t.Compute(db, "f/a", func(*tarn.Tx) int { return 1 })
+		t.Compute(db, "writer", func(*tarn.Tx) int { return 1 }, tarn.Writes(tarn.NewCell[int](db, "g/a")))
 		for family, node := range map[string]string{"f": "f/a", "g": "writer"} {
-			refusal := fmt.Sprint(panicOf(func() {
+			refusal := fmt.Sprint(scenario.PanicOf(func() {
 				tarn.NewFamily(db, family, func(*tarn.Tx, string) (int, error) { return 2, nil })
 			}))
 			if !strings.Contains(refusal, "node "+node) {
