@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always 2>/dev/null || echo devel)
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 SCENARIOS = ./events ./gates ./invalidation ./persistence ./runner/... ./settle ./internal/peers
 
-.PHONY: test race lint bench soak api dist
+.PHONY: test slow race lint bench soak api dist
 
 # Tests that need PostgreSQL or Chromium skip without it, unless CI=true. Many wait
 # for the disk, so three packages at a time keep two cores busy. Most make much
@@ -12,6 +12,12 @@ SCENARIOS = ./events ./gates ./invalidation ./persistence ./runner/... ./settle 
 test:
 	GOGC=400 GOMEMLIMIT=1GiB $(GO) test -p 3 ./...
 	cd bench && $(GO) test ./...
+
+# The full size of what "make test" only samples, in the packages whose tests import
+# internal/testing/slow. The test cache misses a variable that is read at start-up.
+slow:
+	TARN_SLOW=1 GOGC=400 GOMEMLIMIT=1GiB $(GO) test -p 3 -count 1 -timeout 30m $$($(GO) list \
+		-f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | awk '/ .*\/internal\/testing\/slow[] ]/ {print $$1}')
 
 # The packages in which goroutines meet.
 race:

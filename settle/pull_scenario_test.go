@@ -8,6 +8,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/scenario"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
@@ -48,7 +49,7 @@ func TestAPullDoesNotRunABranchThatIsNoLongerTaken(t *testing.T) {
 
 func TestAChainOfAHundredThousandRunsOnceAndIsReleased(t *testing.T) {
 	scenario.InMemory(t, func(t *scenario.Trial, db *tarn.Engine) {
-		const depth = 100_000
+		depth := slow.Sized(10_000, 100_000)
 		x := t.Cell(db, "x", 0)
 		empty := t.Census(db)
 		var captured []weak.Pointer[[64]byte]

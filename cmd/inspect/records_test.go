@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -87,6 +88,7 @@ func TestABadRecordNamesItsLineAndWritesNothing(t *testing.T) {
 }
 
 func TestAnImportMayExceedOneTransaction(t *testing.T) {
+	slow.Only(t)
 	var records strings.Builder
 	for i := range 5 {
 		fmt.Fprintf(&records, `{"id":%d,"text":"%s"}`+"\n", i, strings.Repeat("x", storage.MaxDocumentBytes-100))

@@ -15,11 +15,12 @@ import (
 
 	"github.com/tarn-go/tarn/internal/backends"
 	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/badgerkv"
 )
 
-var damages = flag.Int("damages", backendtest.Sized(6, 300), "how many seeds of damage to try on each store")
+var damages = flag.Int("damages", slow.Sized(6, 300), "how many seeds of damage to try on each store")
 
 // TestDamageIsReportedOrHarmless cuts, removes or flips a bit of one file. A
 // store may then fail with ErrCorrupt, or pass on the flipped bit in a value;

@@ -17,6 +17,7 @@ import (
 
 	"github.com/tarn-go/tarn/internal/backends"
 	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -159,7 +160,7 @@ func TestCompactGivesSpaceBack(t *testing.T) {
 
 func TestLargestBatch(t *testing.T) {
 	const entryBytes = 256 << 10
-	total := backendtest.Sized(8<<20, storage.MaxBatchBytes)
+	total := slow.Sized(8<<20, storage.MaxBatchBytes)
 	writes := fill(total/entryBytes, make([]byte, entryBytes-len(key(0))))
 	each(t, func(t *testing.T, e backends.Backend, path string) {
 		kv := mustOpen(t, e, path, false)

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn/internal/backends"
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -92,7 +92,7 @@ func killWriter(t *testing.T, e backends.Backend, path string, rounds int, meanw
 
 func TestKilledWriterLosesNothingAndPrintsNothing(t *testing.T) {
 	each(t, func(t *testing.T, e backends.Backend, path string) {
-		for rounds := 1; rounds <= backendtest.Sized(2, 4); rounds++ {
+		for rounds := 1; rounds <= slow.Sized(2, 4); rounds++ {
 			// The child is well into its next batch by the time these return.
 			last := killWriter(t, e, path, rounds, func() {
 				for range 20 * rounds {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/collection"
 )
@@ -128,11 +129,7 @@ func worstGroup(t testing.TB, n int) cost {
 
 func TestTheFirstChangeToAHundredThousandItemsCostsLittle(t *testing.T) {
 	t.Parallel()
-	n := 100_000
-	if testing.Short() {
-		n = 5000
-	}
-	c := worstSum(t, n)
+	c := worstSum(t, slow.Sized(5000, 100_000))
 	if t.Logf("%+v", c); c.combines > 170 || c.reads > maxReads || c.scanned > 2*maxReads {
 		t.Error("too much work")
 	}

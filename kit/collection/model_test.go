@@ -1,6 +1,7 @@
 package collection_test
 
 import (
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -12,8 +13,16 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/kit/collection"
 )
+
+// The command line may ask for another number of random cases.
+func init() {
+	if err := flag.Set("rapid.checks", slow.Sized("30", "100")); err != nil {
+		panic(err)
+	}
+}
 
 // A pipeline is every operator, each on the result of the last.
 type pipeline struct {

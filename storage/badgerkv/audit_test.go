@@ -15,7 +15,7 @@ import (
 	"github.com/dgraph-io/badger/v4/fb"
 	"github.com/dgraph-io/badger/v4/options"
 
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -138,7 +138,7 @@ func TestFlippedBitOfATableIsReportedOrHarmless(t *testing.T) {
 	file, err := os.OpenFile(paths[0], os.O_WRONLY, 0)
 	must(t, err)
 	defer func() { must(t, file.Close()) }()
-	for bit := 8*len(content) - 1; bit >= 0; bit -= backendtest.Sized(1009, 11) {
+	for bit := 8*len(content) - 1; bit >= 0; bit -= slow.Sized(1009, 11) {
 		_, err := file.WriteAt([]byte{content[bit/8] ^ 1<<(bit%8)}, int64(bit/8))
 		must(t, err)
 		var got []string
@@ -200,7 +200,7 @@ func TestReadsCheckTheBlocksThatTheyTouch(t *testing.T) {
 		must(t, s.Close())
 
 		random := rand.New(rand.NewPCG(1, uint64(compression)))
-		for block := 1; block < len(bounds)-2; block += backendtest.Sized(7, 1) + 6*int(compression) {
+		for block := 1; block < len(bounds)-2; block += slow.Sized(7, 1) + 6*int(compression) {
 			damaged := slices.Clone(sound)
 			clear(damaged[bounds[block]+random.Uint32N(8):][:12])
 			must(t, os.WriteFile(table.path, damaged, 0o600))

@@ -14,7 +14,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -97,7 +97,7 @@ func version(i, size int) []byte { return bytes.Repeat([]byte{byte(i)}, size) }
 
 func TestRewrittenLargeValueTakesBoundedSpace(t *testing.T) {
 	const size, bound = 1 << 20, 90 << 20
-	dir, writes := t.TempDir(), backendtest.Sized(110, 740)
+	dir, writes := t.TempDir(), slow.Sized(110, 740)
 	s, err := open(dir, defaults())
 	must(t, err)
 	for i := range writes {
@@ -183,7 +183,7 @@ func TestCollectionsChangeNoAnswer(t *testing.T) {
 	s := scaledDown(t, dir, logEntries)
 	var done atomic.Bool
 	var readers sync.WaitGroup
-	for i := range backendtest.Sized(120, 3000) {
+	for i := range slow.Sized(120, 3000) {
 		writes := []storage.Write{put(name(i), version(i, 8*unit)), {Key: []byte(name(i + 1)), Delete: true}}
 		if i%40 == 0 { // these stay, so collections have to move them
 			writes = append(writes, put(fmt.Sprint("stays", i), version(0, unit)))

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -30,7 +30,7 @@ func TestWriterKilledWhileCollectingLosesNothing(t *testing.T) {
 	s := scaledDown(t, dir, logEntries)
 	must(t, s.Apply([]storage.Write{put("round", []byte("0")), put("stays", version(1, unit))}))
 	must(t, s.Close())
-	for kill := range backendtest.Sized(3, 150) {
+	for kill := range slow.Sized(3, 150) {
 		last := killCollector(t, dir, 1+kill%4, kill*37%150)
 		s, err := open(dir, defaults().WithReadOnly(true))
 		must(t, err)

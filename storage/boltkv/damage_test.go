@@ -13,7 +13,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -158,7 +158,7 @@ func TestEveryFlippedBitOutsideAValueIsReportedOrHarmless(t *testing.T) {
 		_, err := disk.WriteAt(file[bit/8:][:1], int64(bit/8))
 		must(t, err)
 	}
-	for bit := 0; bit < 8*len(file); bit += backendtest.Sized(37, 1) {
+	for bit := 0; bit < 8*len(file); bit += slow.Sized(37, 1) {
 		want := flipped(sound, file, bit)
 		flip(bit)
 		_, err := checkFile(bytes.NewReader(file), int64(len(file)), true)
@@ -175,7 +175,7 @@ func TestEveryFlippedBitOutsideAValueIsReportedOrHarmless(t *testing.T) {
 func TestFlippedBitInAHeaderIsNotHiddenOrSpreadByWrites(t *testing.T) {
 	const headerBits = 8 * (headerSize + 4*elementSize)
 	path, file := filepath.Join(t.TempDir(), "store"), sampleFile(t, sampleKeys)
-	for i := 0; i < len(file)/testPageSize*headerBits; i += backendtest.Sized(331, 1) {
+	for i := 0; i < len(file)/testPageSize*headerBits; i += slow.Sized(331, 1) {
 		bit := i/headerBits*8*testPageSize + i%headerBits
 		want := flipped(entries(sampleKeys, 2), file, bit)
 		file[bit/8] ^= 1 << (bit % 8)
@@ -253,7 +253,7 @@ func TestDamageIsReportedAndNoWriteHidesOrSpreadsIt(t *testing.T) {
 			path, unreported := filepath.Join(t.TempDir(), "store"), 0
 			for first := range deepKeys {
 				// Writes beside the damaged leaf, which holds keys 5 to 9, free or merge it.
-				if backendtest.Sized(!slices.Contains([]int{0, 4, 5, 10, 15, 45}, first), false) {
+				if slow.Sized(!slices.Contains([]int{0, 4, 5, 10, 15, 45}, first), false) {
 					continue
 				}
 				reported, wrong := exercise(path, s.file, entries(deepKeys, 2), batchesAt(first, deepKeys)...)

@@ -12,7 +12,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -87,7 +87,7 @@ func TestBboltStillLaysOutItsPagesSo(t *testing.T) {
 
 func TestBboltStillLaysOutItsFreelistSo(t *testing.T) {
 	// In full, the count of the second does not fit the page's header.
-	for _, pages := range []int{3, backendtest.Sized(300, 0x10000)} {
+	for _, pages := range []int{3, slow.Sized(300, 0x10000)} {
 		path := filepath.Join(t.TempDir(), "store")
 		kv := mustOpen(t, path)
 		must(t, kv.Apply([]storage.Write{{Key: []byte("a"), Value: make([]byte, pages*testPageSize)}}))

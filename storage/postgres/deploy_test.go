@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
 	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/kit/collection"
 )
 
@@ -113,7 +113,7 @@ func TestTwoVersionsOfANodeRunSideBySide(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			url := pgtest.URL(t)
 			builds := []*build{deploy(t, url, 10, design)}
-			for x, factor := range backendtest.Sized([]int{100, 10}, []int{100, 10, 100}) {
+			for x, factor := range slow.Sized([]int{100, 10}, []int{100, 10, 100}) {
 				must(t, builds[x].input().Store(t.Context(), x+1))
 				exchange(t, 2, builds)
 				builds = append(builds, deploy(t, url, factor, design))

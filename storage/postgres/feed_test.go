@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
 	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/postgres"
 )
@@ -104,7 +104,7 @@ func TestFollowersMatchAModel(t *testing.T) {
 	for i := range views {
 		views[i] = &view{handle: follower(t, url), state: map[string]string{}}
 	}
-	for step := range backendtest.Sized(200, 600) {
+	for step := range slow.Sized(200, 600) {
 		switch v := views[rng.IntN(len(views))]; rng.IntN(4) {
 		case 0:
 			polled := strings.Fields(v.poll())
@@ -193,7 +193,7 @@ func TestWritersOfOverlappingSpacesLoseNothing(t *testing.T) {
 
 func TestABusyPeerDoesNotStarveAWriter(t *testing.T) {
 	url := pgtest.URL(t)
-	slow, busy := follower(t, url), follower(t, url)
+	starved, busy := follower(t, url), follower(t, url)
 	var stop atomic.Bool
 	var peer sync.WaitGroup
 	defer peer.Wait()
@@ -207,8 +207,8 @@ func TestABusyPeerDoesNotStarveAWriter(t *testing.T) {
 		}
 	})
 	for range 20 {
-		slow.next()
-		lost, err := slow.increment("s/n")
+		starved.next()
+		lost, err := starved.increment("s/n")
 		if must(t, err); lost >= 16 {
 			t.Fatalf("%d conflicts in a row, and the engine gives up at 32", lost)
 		}

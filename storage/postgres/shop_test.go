@@ -17,12 +17,12 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
 	"github.com/tarn-go/tarn/internal/testing/pgtest"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 )
 
 // Selling 100 takes enough orders for every kind of fault to strike.
-var stock = backendtest.Sized(100, 300)
+var stock = slow.Sized(100, 300)
 
 // A shop sells numbered tickets, from stock down to 1.
 type shop struct {
@@ -208,7 +208,7 @@ func checkHistory(t *testing.T, s *shop, history []porcupine.Operation) {
 }
 
 func TestASecondProcessAdoptsEveryResult(t *testing.T) {
-	n := backendtest.Sized(500, 10_000)
+	n := slow.Sized(500, 10_000)
 	sum := (n - 1) * n * (2*n - 1) / 6
 	url := pgtest.URL(t)
 	first, second := startReplica(t, url), startReplica(t, url)

@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/tarn-go/tarn/internal/testing/slow"
 )
 
 func must[T any](v T, err error) T {
@@ -80,9 +82,7 @@ func lacks(t *testing.T, what string) {
 // slowWithCgo is for tests that run the system's linker several times.
 func slowWithCgo(t *testing.T) {
 	t.Helper()
-	if os.Getenv("TARN_SLOW") != "1" {
-		t.Skip("this test is slow; set TARN_SLOW=1 to run it")
-	}
+	slow.Only(t)
 	if _, err := exec.LookPath("gcc"); err != nil || newBench(t).run("go", "env", "CGO_ENABLED") != "1" {
 		lacks(t, "gcc and cgo")
 	}
@@ -102,7 +102,17 @@ func loaderOf(t *testing.T, path string) string {
 	return ""
 }
 
+func TestAProgramIsItselfWhenItsFileIsReplaced(t *testing.T) {
+	b := newBench(t)
+	app, next := b.build("app", "exe", "old"), b.build("app", "exe", "new")
+	old := b.copyOf(app)
+	b.upgrades(app, next, app)
+	b.expect("resumed new", b.copyOf(app), b.copyOf(old)) // it replaces its own file before it opens the store
+	b.expect("computed old", old)
+}
+
 func TestAProgramIsItselfHoweverItIsStarted(t *testing.T) {
+	slow.Only(t) // a position-independent build compiles the standard library again
 	b := newBench(t)
 	app, next := b.build("app", "pie", "old"), b.build("app", "pie", "new")
 	loader, old := loaderOf(t, app), b.copyOf(app)

@@ -12,10 +12,11 @@ import (
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
-var seeds = flag.Uint64("seeds", 3, "how many histories to crash after each batch")
+var seeds = flag.Uint64("seeds", slow.Sized[uint64](1, 3), "how many histories to crash after each batch")
 
 // beforeApply calls a function before each batch.
 type beforeApply struct {

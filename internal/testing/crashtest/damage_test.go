@@ -22,6 +22,7 @@ import (
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/testing/backendtest"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -226,6 +227,9 @@ func TestDamagedDerivedRecordIsRecomputedAndDamagedSourceReported(t *testing.T) 
 			t.Fatal("the store has no journal")
 		}
 		for i, w := range records(t, sound) {
+			if i%slow.Sized(3, 1) != 0 {
+				continue
+			}
 			disk, recomputable := sound.Clone(), derived(w)
 			w.Value[i%len(w.Value)] ^= 1 << (i % 8)
 			apply(t, disk.Open, w)

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/testing/backendtest"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -70,7 +70,7 @@ func (h hoard) fill(t *testing.T, db *tarn.Engine, size int) {
 
 // hoardSize is that which once stopped the engine, or else enough for several batches.
 func hoardSize() int {
-	return backendtest.Sized(2000, hoarded)
+	return slow.Sized(2000, hoarded)
 }
 
 func TestALargeDiscardGoesInPages(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -81,10 +82,10 @@ func TestEachCallOfTheStoreMayFail(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				start, r := established(t), rand.New(rand.NewPCG(l.Seed, 0))
 				l.Build, l.From = start.life.Build, start.acked
-				for at := int64(1); ; at++ {
+				for at := int64(1); ; at += slow.Sized[int64](3, 1) {
 					f := &flaky{at: at}
 					if !failOnce(t, r, l, start, f) {
-						t.Logf("%d calls", at-1)
+						t.Logf("fewer than %d calls", at)
 						return
 					}
 					if !f.failedGet.Load() {

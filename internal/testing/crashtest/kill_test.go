@@ -21,14 +21,15 @@ import (
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
-var kills = flag.Int("kills", defaultKills, "how many times to kill a process on each engine")
+var kills = flag.Int("kills", slow.Sized(6, enoughKills), "how many times to kill a process on each engine")
 
 const (
 	victimVariable = "TARN_TEST_VICTIM"
-	defaultKills   = 20
+	enoughKills    = 20 // to meet every kind of life
 	killsPerStore  = 50 // a check reads the whole store, so it must stay small
 )
 
@@ -159,7 +160,7 @@ func TestKilledProcessLosesNothing(t *testing.T) {
 			must(t, l.run(writer(e, path), func(db *tarn.Engine) error { return l.recover(t.Context(), db) }))
 		}
 		t.Logf("%d kills: %+v", *kills, seen)
-		if *kills >= defaultKills && min(seen.Steps, seen.Events, seen.Cramped, seen.Offline, seen.NewVersion) == 0 {
+		if *kills >= enoughKills && min(seen.Steps, seen.Events, seen.Cramped, seen.Offline, seen.NewVersion) == 0 {
 			t.Error("the kills missed a kind of life")
 		}
 	})

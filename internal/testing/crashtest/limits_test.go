@@ -12,6 +12,7 @@ import (
 	"github.com/tarn-go/tarn/internal/backends"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
+	"github.com/tarn-go/tarn/internal/testing/slow"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -67,6 +68,9 @@ func store(t *testing.T, db *tarn.Engine, docs map[string]tarn.Value) error {
 
 func TestInputAtEachLimitIsStoredAndPastItRefused(t *testing.T) {
 	eachEngine(t, func(t *testing.T, e backends.Backend, path string) {
+		if e.Name != backends.All[0].Name {
+			slow.Only(t)
+		}
 		for _, l := range limits {
 			open, docs := writer(e, path+l.name), l.docs(0)
 			must(t, firstLife.run(open, func(db *tarn.Engine) error {
