@@ -306,7 +306,9 @@ func TestStatisticsThatWereCutShortAreHarmless(t *testing.T) {
 func TestDamagedLargeValueIsNotAnEmptyOne(t *testing.T) {
 	dir := t.TempDir()
 	s := mustOpen(t, dir)
-	must(t, s.Apply([]storage.Write{put("a", large), put("b", large)}))
+	// One batch would reach the log in any order, and the damage is to the first value.
+	must(t, s.Apply([]storage.Write{put("a", large)}))
+	must(t, s.Apply([]storage.Write{put("b", large)}))
 	must(t, s.Close())
 	misspell(t, filepath.Join(dir, "*.vlog"), "large")
 
