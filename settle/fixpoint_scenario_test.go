@@ -101,6 +101,7 @@ func TestAChangeFarUpstreamReachesAllOfASolvedCycle(t *testing.T) {
 		x := t.Cell(db, "x", 1)
 		far := t.Compute(db, "far", scenario.Plus(x, 0))
 		var inner, outer, seeded tarn.Computed[int]
+		//nolint:gocritic // the method value inner.Get would bind the zero handle
 		outer = t.Compute(db, "outer", func(tx *tarn.Tx) int { return inner.Get(tx) }, tarn.Fixpoint(10))
 		inner = t.Compute(db, "inner", func(tx *tarn.Tx) int { return outer.Get(tx) | seeded.Get(tx) })
 		seeded = t.Compute(db, "seeded", func(tx *tarn.Tx) int { return inner.Get(tx) | far.Get(tx) })
