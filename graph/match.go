@@ -7,13 +7,19 @@ import (
 	"github.com/tarn-go/tarn/storage"
 )
 
+// MatchWhole is Match for a document that is only ever read whole. It reports false for any other.
+func (g *Graph) MatchWhole(c *replica.Change) ([]*registry.Edge, bool) {
+	site, ok := c.Doc.Index.(*registry.Site)
+	if !ok || site.Branch != nil || site.Partial > 0 || len(g.stems) > 0 || c.Forced {
+		return nil, false
+	}
+	return listeners(site), true
+}
+
 // Match returns the reads that a change invalidates. The slice is valid until
 // the graph is next used.
 func (g *Graph) Match(c *replica.Change) []*registry.Edge {
 	site, _ := c.Doc.Index.(*registry.Site)
-	if site != nil && site.Branch == nil && site.Partial == 0 && len(g.stems) == 0 && !c.Forced {
-		return listeners(site) // all of which read it whole
-	}
 	clear(g.matched)
 	g.matched = g.matched[:0]
 	before, after := c.Before, c.Doc.Value

@@ -17,8 +17,23 @@ const maxRangeCauses = 32
 // Changed invalidates the readers that a change concerns. It is the one listener
 // that schedules.
 func (a *Agenda) Changed(c *replica.Change) {
-	for _, e := range a.graph.Match(c) {
-		a.trigger(e, c)
+	edges, whole := a.graph.MatchWhole(c)
+	if !whole {
+		edges = a.graph.Match(c)
+	}
+	usual := whole && c.Doc.Labels == nil && a.tap.Observer() == nil && !a.spreading
+	for _, e := range edges {
+		n := e.Node
+		if o := n.Options; !usual || n.Is(registry.Invalid|registry.Busy) || n.Queued || !n.Live() || n.Gate != nil || n.Seq == c.Origin ||
+			len(o.Envelopes)+len(o.Group) > 0 || o.OnInvalid != nil {
+			a.trigger(e, c)
+			continue
+		}
+		// What trigger comes to for most nodes.
+		e.Cause, n.Queued = n.Runs+1, true
+		n.MarkInvalid()
+		a.lower(n)
+		a.queue.Push(n)
 	}
 	if c.Foreign {
 		site := registry.SiteOf(c.Doc)

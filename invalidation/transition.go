@@ -18,8 +18,9 @@ type Before struct {
 // BeginRun makes n clean, and has it begin its reads anew.
 func BeginRun(n *registry.Node) Before {
 	before := Before{n.Status(), n.Taint}
-	n.BeginRun()
-	n.Taint = nil
+	if n.BeginRun(); n.Taint != nil {
+		n.Taint = nil
+	}
 	graph.Restart(n)
 	return before
 }

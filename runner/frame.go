@@ -21,6 +21,7 @@ type Frame struct {
 	runner *Runner
 	node   *registry.Node // nil in a transaction
 	run    graph.RunID
+	before invalidation.Before
 	handle *Handle
 	labels *label.Set
 

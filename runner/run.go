@@ -7,7 +7,6 @@ import (
 
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/internal/data/fault"
-	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
@@ -19,19 +18,14 @@ const maxDepth = 1 << 20
 
 // Run runs n in a transaction of its own, and commits its result or its failure. It
 // reports whether the function has asked to run again at once.
-func (r *Runner) Run(n *registry.Node) (again bool) {
-	if r.config.Tap.Observer() != nil || gates.Timed(n) {
-		return r.runTimed(n)
-	}
-	return r.run(n)
-}
+func (r *Runner) Run(n *registry.Node) (again bool) { return r.run(n, false) }
 
 func (r *Runner) runTimed(n *registry.Node) (again bool) {
 	timed, start, excused := gates.Timed(n), time.Now(), r.excused()
 	if o := r.config.Tap.Observer(); o != nil {
 		again = r.runObserved(o, n)
 	} else {
-		again = r.run(n)
+		again = r.run(n, true)
 	}
 	if timed && r.aborted == nil {
 		gates.Ran(n, start.Add(r.excused()-excused))
@@ -41,7 +35,7 @@ func (r *Runner) runTimed(n *registry.Node) (again bool) {
 
 // runObserved is apart so that only an observed run allocates.
 func (r *Runner) runObserved(o registry.Observer, n *registry.Node) (again bool) {
-	o.Run(n, func() { again = r.run(n) })
+	o.Run(n, func() { again = r.run(n, true) })
 	return again
 }
 
@@ -65,30 +59,32 @@ func (r *Runner) pullFor(reader, n *registry.Node) (current bool) {
 	return current
 }
 
-func (r *Runner) run(n *registry.Node) (again bool) {
-	before := invalidation.BeginRun(n)
+func (r *Runner) run(n *registry.Node, timed bool) (again bool) {
+	if !timed && (r.config.Tap.Observer() != nil || gates.Timed(n)) {
+		return r.runTimed(n)
+	}
+	f, returned := r.push(n), false
+	f.before = invalidation.BeginRun(n)
 	n.Runs++
 	r.Runs++
-	f := r.push(n)
-	returned := false
 	defer func() {
 		if !returned {
-			r.endInterrupted(f, before, recover())
+			f.endInterrupted(recover())
 		}
 	}()
 	if r.stack.depth > maxDepth {
 		f.Fail(fmt.Errorf("%w: more than %d runs wait for each other", storage.ErrTooLarge, maxDepth))
 	}
-	if before.Taint != nil || n.Owner != nil || n.Children != nil {
-		f.inherit(before.Taint)
+	if f.before.Taint != nil || n.Owner != nil || n.Children != nil {
+		f.inherit()
 	}
 	v, err := n.Fn(f)
 	returned = true
 
 	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Guessing
-	if f.unusual || err != nil || n.Is(notable) || before.Status.Is(registry.NeverRan) || r.aborted != nil ||
+	if f.unusual || err != nil || n.Is(notable) || f.before.Status.Is(registry.NeverRan) || r.aborted != nil ||
 		r.config.CheckIdempotence || !replica.Fits(v) || n.ShadowsSource() {
-		return r.end(f, before, v, err)
+		return r.end(f, v, err)
 	}
 	// What end comes to for most runs.
 	r.graph.Finish(n)
@@ -100,16 +96,16 @@ func (r *Runner) run(n *registry.Node) (again bool) {
 	return false
 }
 
-func (r *Runner) endInterrupted(f *Frame, before invalidation.Before, recovered any) {
-	if r.end(f, before, storage.Value{}, interrupted(recovered)); recovered == nil {
-		r.Abort(fault.ErrGoexit) // the runs beneath end too, through no fault of theirs
+func (f *Frame) endInterrupted(recovered any) {
+	if f.runner.end(f, storage.Value{}, interrupted(recovered)); recovered == nil {
+		f.runner.Abort(fault.ErrGoexit) // the runs beneath end too, through no fault of theirs
 	}
 }
 
 // inherit gives a run the labels of its causes and of its closure, and ends
 // what the last run began.
-func (f *Frame) inherit(taint *label.Set) {
-	n := f.node
+func (f *Frame) inherit() {
+	n, taint := f.node, f.before.Taint
 	if f.labels = taint; n.Out == nil {
 		// An effect is not told of causes that it has no clearance for.
 		f.labels = taint.Without(taint.Without(n.Options.Clearance))
@@ -126,7 +122,7 @@ func (f *Frame) inherit(taint *label.Set) {
 	}
 }
 
-func (r *Runner) end(f *Frame, before invalidation.Before, v storage.Value, err error) (again bool) {
+func (r *Runner) end(f *Frame, v storage.Value, err error) (again bool) {
 	n, ending := f.node, Aborted
 	f.unusual = true
 	err = f.vet(v, err)
@@ -140,9 +136,9 @@ func (r *Runner) end(f *Frame, before invalidation.Before, v storage.Value, err 
 		r.graph.Unlink(n)
 	case void:
 		n.Runs--
-		r.agenda.AbortRun(n, before)
+		r.agenda.AbortRun(n, f.before)
 	default:
-		ending = r.conclude(f, before.Status, v, err)
+		ending = r.conclude(f, v, err)
 	}
 	if n.Children != nil {
 		r.lifecycle.EndRun(n, ending)
@@ -179,7 +175,7 @@ func (f *Frame) vet(v storage.Value, err error) error {
 }
 
 // conclude commits the result of a run, or its failure.
-func (r *Runner) conclude(f *Frame, before registry.Status, v storage.Value, err error) (ending Ending) {
+func (r *Runner) conclude(f *Frame, v storage.Value, err error) (ending Ending) {
 	n, guess := f.node, f.node.Guess()
 	if guess != nil && guess.Runs > 0 {
 		r.graph.Accumulate(n)
@@ -199,7 +195,7 @@ func (r *Runner) conclude(f *Frame, before registry.Status, v storage.Value, err
 		f.commit()
 	}
 	if guess != nil {
-		guess.Before |= before
+		guess.Before |= f.before.Status
 		f.revise(out)
 	} else if r.Publish(n, out); !n.Is(registry.Removed) { // by the error handler
 		flipped := (n.Status() ^ was).Is(registry.Failed | registry.Unproven)

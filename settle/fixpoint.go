@@ -30,7 +30,7 @@ func (s *Settler) reenter(w *registry.Node) {
 	if !s.registry.Recursive || len(s.path) == 0 {
 		return
 	}
-	h, known := head{int(w.Depth), len(s.members)}, len(s.members)
+	h, known := head{min(int(w.Depth), len(s.path)), len(s.members)}, len(s.members)
 	for len(s.heads) > 0 {
 		top := s.heads[len(s.heads)-1]
 		if w.Guess() == nil && top.depth < h.depth {
@@ -43,24 +43,28 @@ func (s *Settler) reenter(w *registry.Node) {
 		}
 		known = top.first
 	}
-	if at := s.path[len(s.path)-1]; h.first == len(s.members) && (at.lastRunning < h.depth || at.lastRecursive < h.depth) {
+	entered, recursive := func(n *registry.Node) bool { return n.Entered }, func(n *registry.Node) bool { return n.Options.Rounds > 0 }
+	if cycle := s.path[h.depth:]; h.first == len(s.members) && (!slices.ContainsFunc(cycle, entered) || !slices.ContainsFunc(cycle, recursive)) {
 		s.checked = append(s.checked, w)
 		return
 	}
 	s.heads = append(s.heads, h)
 	for i := len(s.path) - 1; i >= h.depth; i-- {
-		switch n := s.path[i].node; {
+		switch n := s.path[i]; {
 		case n.Guess() != nil && n.Guess().Index < known:
 			return // and so are all below it
 		case n.Guess() == nil && n.Out != nil:
-			s.join(n, s.path[i].lastRunning == i)
+			s.join(n)
 		}
 	}
 }
 
-// doubtChecks is called before a run. What has been checked against the last value of a
-// node that is still on the path must lead back to it, should the run read that.
-func (s *Settler) doubtChecks() {
+// expectCycles is called before a run of n, so that whatever it reads downstream of itself
+// is seen to lead back to it. So is what has been checked against a node further up the path.
+func (s *Settler) expectCycles(n *registry.Node) {
+	if s.agenda.Doubt(n); n.Guess() != nil {
+		n.Guess().Behind = false
+	}
 	for _, w := range s.checked {
 		if w.Is(registry.Busy) {
 			s.agenda.Doubt(w)
@@ -69,9 +73,9 @@ func (s *Settler) doubtChecks() {
 	s.checked = nil
 }
 
-func (s *Settler) join(n *registry.Node, running bool) {
-	n.SetGuess(&registry.Guess{Index: len(s.members), Behind: !running})
-	if s.members = append(s.members, n); !running {
+func (s *Settler) join(n *registry.Node) {
+	n.SetGuess(&registry.Guess{Index: len(s.members), Behind: !n.Entered})
+	if s.members = append(s.members, n); !n.Entered {
 		s.agenda.Invalidate(n) // its last result is what must not be used
 	}
 }
@@ -105,7 +109,9 @@ func (s *Settler) solve() {
 				return
 			}
 			s.push(m)
-			s.run(m)
+			m.Entered = true
+			s.expectCycles(m)
+			s.runner.Run(m)
 			s.pop()
 			if s.relieve(); !s.isHead() {
 				return

@@ -50,7 +50,7 @@ type Settler struct {
 	strict    bool
 	unsettled error // the cycle that the round gave up on
 
-	path                 []stop
+	path                 []*registry.Node // the nodes that wait for each other, the outermost first
 	heads                []head           // of the cycles that are being solved, the innermost last
 	members              []*registry.Node // of all those
 	checked              []*registry.Node // where cycles have closed since the last run, with no run on them
@@ -84,12 +84,15 @@ func (s *Settler) Pass(caller context.Context) {
 	for steps := 1; s.runner.Aborted() == nil; steps++ {
 		n := s.agenda.Next()
 		switch {
-		case n != nil && s.awaited(n):
+		case n != nil && n.Owner != nil && !s.pullParent(n):
+		case n != nil:
+			if n.Is(registry.NeverRan) && len(n.Options.Hints) > 0 {
+				s.pullHints(n)
+			}
 			// Readers of a cycle are to see where it ends, not its steps.
 			if s.step(n); n.Cyclic {
 				s.Pull(n)
 			}
-		case n != nil:
 		case s.agenda.ColdAtRisk():
 			s.keeper.Drain()
 		default:
@@ -104,33 +107,36 @@ func (s *Settler) Pass(caller context.Context) {
 	s.EndPass()
 }
 
+// EndPass ends a pass, or a turn that a panic or Goexit has cut short.
+func (s *Settler) EndPass() {
+	for len(s.heads) > 0 {
+		s.dropGuesses(s.takeCycle())
+	}
+	if s.checked, s.path = nil, s.path[:0]; cap(s.path) > 32 {
+		s.path = nil
+	}
+	clear(s.path[:cap(s.path)])
+	s.definitions.EndPass()
+	s.runner.EndPass()
+}
+
 func (s *Settler) begin(strict bool) {
 	s.round++
 	s.strict, s.unsettled = strict, nil
 }
 
-// awaited runs what has to come before a node that has left the queue, and reports
-// whether the node is still to be dealt with.
-func (s *Settler) awaited(n *registry.Node) bool {
-	return n.Owner == nil && n.Runs > 0 || s.precede(n)
-}
-
-func (s *Settler) precede(n *registry.Node) bool {
-	if p := n.Parent(); p != nil && p.Live() {
-		// The parent's run may replace or remove its child.
-		s.agenda.Doubt(n)
-		if s.Pull(p); s.runner.Aborted() != nil {
-			s.agenda.Schedule(n)
-			return false
-		}
-		if n.Is(registry.Removed) || !n.Is(registry.Stale) || !n.Live() {
-			return false
-		}
+// pullParent comes before a child's step, since that run may replace or remove the child.
+// It reports whether the child is still to be dealt with.
+func (s *Settler) pullParent(n *registry.Node) bool {
+	if n.Parent() == nil || !n.Parent().Live() {
+		return true
 	}
-	if n.Is(registry.NeverRan) && len(n.Options.Hints) > 0 {
-		s.pullHints(n)
+	s.agenda.Doubt(n)
+	if s.Pull(n.Parent()); s.runner.Aborted() != nil {
+		s.agenda.Schedule(n)
+		return false
 	}
-	return true
+	return n.Is(registry.Stale) && !n.Is(registry.Removed) && n.Live()
 }
 
 // pullHints puts the live writers of a node's declared reads before its first run.
@@ -146,33 +152,54 @@ func (s *Settler) pullHints(n *registry.Node) {
 // step takes a stale node as far as it can go: to current, or to its gate.
 func (s *Settler) step(n *registry.Node) {
 	if n.Round != s.round {
-		n.Round, n.RoundRuns, n.Retraced = s.round, 0, 0
+		n.PullState = registry.PullState{Round: s.round, Evictions: s.evictions}
 	} else if n.Evictions != s.evictions {
 		s.retrace(n)
 	}
-	n.Evictions = s.evictions
 	s.push(n)
-	if s.due(n) {
-		for n.RoundRuns++; s.run(n) && s.goOn(n); {
+	if n.SetLagging(false); n.Is(registry.Unloaded|registry.Cold) && !n.Is(registry.Removed) {
+		s.restore(n)
+	} else if n.Status()&(registry.Stale|registry.Removed) == registry.Suspect {
+		s.check(n)
+	}
+	switch {
+	case !n.Is(registry.Invalid|registry.NeverRan) || n.Is(registry.Removed):
+	case s.runner.Aborted() != nil:
+		s.agenda.Schedule(n)
+	case (n.Gate != nil || n.Offer != nil || n.RoundRuns == maxRuns) && s.spare(n):
+	default:
+		n.Entered, n.RoundRuns = true, n.RoundRuns+1
+		for {
+			if s.registry.Recursive {
+				s.expectCycles(n)
+			}
+			if !s.runner.Run(n) || !s.goOn(n) {
+				break
+			}
 		}
 	}
 	if s.isHead() {
 		s.solve()
 	}
 	s.pop()
-	s.relieve()
+	if s.replica.Durable() {
+		s.relieve()
+	}
 }
 
-// run runs the node at the top of the path.
-func (s *Settler) run(n *registry.Node) (again bool) {
-	if s.registry.Recursive {
-		s.agenda.Doubt(n)
-		if s.doubtChecks(); n.Guess() != nil {
-			n.Guess().Behind = false
+func (s *Settler) push(n *registry.Node) {
+	n.Depth, n.Entered, s.path = int32(len(s.path)), false, append(s.path, n)
+}
+
+func (s *Settler) pop() { s.path = s.path[:len(s.path)-1] }
+
+// Unfinished yields the nodes that are being worked on.
+func (s *Settler) Unfinished(yield func(*registry.Node) bool) {
+	for _, n := range s.path {
+		if n.Is(registry.Busy) && !yield(n) {
+			return
 		}
 	}
-	s.path[n.Depth].lastRunning = int(n.Depth)
-	return s.runner.Run(n)
 }
 
 func (s *Settler) relieve() {
@@ -185,40 +212,26 @@ func (s *Settler) relieve() {
 // evicting undoes the work as fast as it is done. Then it gets more room, and the
 // steps that were lost do not count as those of a cycle.
 func (s *Settler) retrace(n *registry.Node) {
-	if n.Retraced++; n.Retraced > 1 {
+	if n.Evictions, n.Retraced = s.evictions, n.Retraced+1; n.Retraced > 1 {
 		n.Retraced, n.RoundRuns = 0, 0
 		s.widenings++
 		s.host.Widen()
 	}
 }
 
-// due does for n all that there is to do short of a run, and reports whether that
-// is left.
-func (s *Settler) due(n *registry.Node) bool {
-	n.SetLagging(false)
+// spare reports whether it has dealt with an invalid node in some other way than a run.
+func (s *Settler) spare(n *registry.Node) bool {
 	switch {
-	case n.Is(registry.Removed):
-	case n.Is(registry.Unloaded | registry.Cold):
-		s.restore(n)
-	case n.Status()&registry.Stale == registry.Suspect:
-		s.check(n)
-	}
-	switch {
-	case !n.Is(registry.Invalid|registry.NeverRan) || n.Is(registry.Removed):
-	case s.runner.Aborted() != nil:
-		s.agenda.Schedule(n)
 	case n.Guess() != nil: // its cycle has begun, and goes on as a whole
-		return true
+		return false
 	case n.Gate != nil && s.closed(n):
 		s.park(n)
 	case n.RoundRuns == maxRuns:
 		s.giveUp(n)
-	case n.Offer != nil:
-		return !s.host.Adopt(n) && !n.Is(registry.Removed) && s.runner.Aborted() == nil
 	default:
-		return true
+		return n.Offer != nil && (s.host.Adopt(n) || n.Is(registry.Removed) || s.runner.Aborted() != nil)
 	}
-	return false
+	return true
 }
 
 // goOn reports whether a node that has asked to run again at once still can.
