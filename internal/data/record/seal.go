@@ -55,9 +55,6 @@ func Erase(key []byte) storage.Write { return storage.Write{Key: key, Delete: tr
 
 // Encode returns the write that stores one of this package's structs.
 func Encode[T Observation | RangeReader](key []byte, v *T) storage.Write {
-	if o, ok := any(v).(*Observation); ok {
-		return Seal(key, o.marshal())
-	}
 	return Seal(key, must(encoder.Marshal(v)))
 }
 

@@ -63,11 +63,7 @@ func (r *Replica) Publish(d *Doc, v storage.Value, labels *label.Set, writer *re
 	if forced || !d.Value.Equal(v) {
 		c := &r.change
 		c.Doc, c.Before, c.Forced, c.Origin = d, d.Value, forced, origin
-		if r.bookless(d, v) {
-			d.Value = v
-		} else {
-			r.setValue(d, v)
-		}
+		r.setValue(d, v)
 		r.announce()
 	}
 }
@@ -75,11 +71,6 @@ func (r *Replica) Publish(d *Doc, v storage.Value, labels *label.Set, writer *re
 // SetSystem commits a value to one of the engine's own documents.
 func (r *Replica) SetSystem(k record.Key, v storage.Value) {
 	r.Publish(r.Doc(k), v, nil, nil, 0, false)
-}
-
-// bookless reports whether setValue would have nothing to account for.
-func (r *Replica) bookless(d *Doc, v storage.Value) bool {
-	return v.Exists() && (r.ledger == nil || d.dirty && v.Kind() < storage.KindString && v.Kind() == d.Value.Kind())
 }
 
 // Touch announces a forced change of d, and leaves it as it is.
