@@ -64,9 +64,7 @@ func (s scope) define(add func(*registry.Owner) error) (err error) {
 		if f.Node() == nil {
 			f.Fail(fmt.Errorf("tarn: an Update, a View or a handler cannot own nodes; spawn a piece: %w", errors.ErrUnsupported))
 		}
-		if err := add(f.Owner()); err != nil {
-			f.Fail(err)
-		}
+		f.Must(add(f.Owner()))
 		f.Check()
 		return nil
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/persistence"
+	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -124,8 +125,8 @@ func (d *Dispatcher) handle(e *Event, labels *label.Set) (*label.Set, error) {
 	access := runner.Access{Writable: true, Stream: e.Stream, Event: e.ID}
 	err := d.runner.Transact(&access, func(f *runner.Frame) error {
 		f.Inherit(labels, e.Stream)
-		h, err := f.Handler(e.Stream)
-		piece := f.Incarnation(e.Stream)
+		h, err := d.handler(f, e.Stream)
+		piece := IncarnationOf(f, e.Stream)
 		if piece != record.Unborn && !piece.Admits(e.Piece) {
 			return setAside{fmt.Errorf("%w: the piece that it was sent to has been deleted", fault.ErrNoHandler)}
 		}
@@ -139,7 +140,7 @@ func (d *Dispatcher) handle(e *Event, labels *label.Set) (*label.Set, error) {
 		if access.Group = h.Options.Group; h.Owner != nil {
 			f.Inherit(h.Owner.Labels, e.Stream)
 		}
-		f.Preflight(h.Options.Hints)
+		d.pullHints(f, h.Options.Hints)
 		result, err := h.Fn(f, e.Payload)
 		if err = fault.Vet(err); err == nil {
 			err = checkPayload("its result", result)
@@ -153,6 +154,33 @@ func (d *Dispatcher) handle(e *Event, labels *label.Set) (*label.Set, error) {
 		d.Handled++
 	}
 	return access.Labels, err
+}
+
+// handler returns that of a stream, loading whatever defines it.
+func (d *Dispatcher) handler(f *runner.Frame, stream record.Key) (*registry.Handler, error) {
+	f.RelyOn(stream)
+	if _, err := f.Await(stream); err != nil {
+		return nil, err
+	}
+	h := d.registry.Handler(stream)
+	if key, ok := stream.Parent(); ok && h == nil && d.registry.Get(key) != nil {
+		return nil, f.FailureOf(d.registry.Get(key))
+	}
+	return h, nil
+}
+
+// pullHints brings a handler's declared reads up to date before it begins.
+func (d *Dispatcher) pullHints(f *runner.Frame, hints []record.Key) {
+	for _, k := range hints {
+		site, err := runner.SiteOf(d.replica, k)
+		f.Must(err)
+		if f.Must(f.Prepare(site)); site.Writer != nil && site.Writer.Pending() {
+			f.Fail(&runner.Blocked{Node: site.Writer})
+		}
+		if err := f.PrepareRange(record.Under(k + "/")); k.Collection() == "" {
+			f.Must(err)
+		}
+	}
 }
 
 // setAside is why an event is kept for a Retry without having failed.

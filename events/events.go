@@ -15,6 +15,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
+	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/settle"
 )
@@ -29,6 +30,7 @@ type Config struct {
 type Dispatcher struct {
 	runner   *runner.Runner
 	replica  *replica.Replica
+	registry *registry.Registry
 	settler  *settle.Settler
 	reporter fault.Reporter
 	config   Config
@@ -63,9 +65,9 @@ type lane struct {
 }
 
 // New returns a dispatcher that handles nothing until Resume.
-func New(r *replica.Replica, run *runner.Runner, s *settle.Settler, reporter fault.Reporter, config Config) *Dispatcher {
+func New(r *replica.Replica, reg *registry.Registry, run *runner.Runner, s *settle.Settler, reporter fault.Reporter, config Config) *Dispatcher {
 	d := &Dispatcher{
-		replica: r, runner: run, settler: s, reporter: reporter, config: config,
+		replica: r, registry: reg, runner: run, settler: s, reporter: reporter, config: config,
 		lanes: make(map[string]*lane), watches: make(map[record.Key]*Watch),
 		setbacks: make(map[string]*setback), expiry: make(map[string]time.Time),
 	}
@@ -86,7 +88,7 @@ func (d *Dispatcher) Resume() {
 		d.watchExpiry(space)
 	}
 	suspects := slices.DeleteFunc(slices.Clone(d.ready), func(l *lane) bool { return !l.suspect })
-	d.ready = append(suspects, slices.DeleteFunc(d.ready, func(l *lane) bool { return l.suspect })...)
+	d.ready = slices.Concat(suspects, slices.DeleteFunc(d.ready, func(l *lane) bool { return l.suspect }))
 }
 
 // Resync looks again at all that peers may have changed unnoticed.

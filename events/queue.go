@@ -75,10 +75,23 @@ type Full struct{ Room <-chan struct{} }
 
 func (*Full) Error() string { return "tarn: the lane is full" }
 
+// IncarnationOf returns the piece that the key k now belongs to.
+func IncarnationOf(f *runner.Frame, k record.Key) record.Incarnation {
+	scope := k.Piece()
+	if scope == "" {
+		return ""
+	}
+	stored, _ := f.System(record.PieceKey(scope))
+	if !stored.Exists() {
+		return record.Unborn
+	}
+	return record.PieceOf(stored).Born
+}
+
 // Address returns e as it is to be sent now. An idempotency key holds for one
 // incarnation of a piece, and after its deletion until there is another.
 func Address(f *runner.Frame, e Event) Event {
-	if e.Piece = f.Incarnation(e.Stream); !e.Keyed || e.Piece == "" {
+	if e.Piece = IncarnationOf(f, e.Stream); !e.Keyed || e.Piece == "" {
 		return e
 	}
 	if e.Piece == record.Unborn {
@@ -113,7 +126,7 @@ func (d *Dispatcher) Send(f *runner.Frame, e Event) record.Receipt {
 // Emit queues an event as part of a transaction, so that it lives or dies with
 // that. It cannot wait, and so may fill a lane beyond its capacity.
 func Emit(f *runner.Frame, stream record.Key, payload storage.Value) {
-	EmitTo(f, stream, f.Incarnation(stream), payload)
+	EmitTo(f, stream, IncarnationOf(f, stream), payload)
 }
 
 // EmitTo is Emit for a piece that was noted earlier, and may be gone.
@@ -144,7 +157,7 @@ func Retry(f *runner.Frame, space, id string) {
 	case record.EventFailed, record.Unhandled:
 		f.SetSystem(record.ExpiryKey(space, r.At, id), storage.Value{}, true)
 		if r.Piece == "" { // the first release did not say
-			r.Piece = f.Incarnation(r.Stream)
+			r.Piece = IncarnationOf(f, r.Stream)
 		}
 		enqueue(f, eventOf(id, r))
 	case record.Queued, record.Handled:
@@ -154,12 +167,8 @@ func Retry(f *runner.Frame, space, id string) {
 }
 
 func enqueue(f *runner.Frame, e Event) record.Receipt {
-	if err := e.Stream.Check(); err != nil {
-		f.Fail(err)
-	}
-	if err := checkPayload("an event", e.Payload); err != nil {
-		f.Fail(err)
-	}
+	f.Must(e.Stream.Check())
+	f.Must(checkPayload("an event", e.Payload))
 	space := e.Stream.Space()
 	key := record.LaneKey(space)
 	v, _ := f.System(key)

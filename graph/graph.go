@@ -122,3 +122,47 @@ func (g *Graph) connect(e *registry.Edge) {
 		}
 	}
 }
+
+// maxSources is how many nodes and reads Sources looks at.
+const maxSources = 1024
+
+// Sources visits the source data upstream of some spans and of n, which may be nil, and
+// the records of the pieces on the way. If that is too much, it visits everything.
+func (g *Graph) Sources(n *registry.Node, spans []record.Span, visit func(record.Span)) {
+	var stack []*registry.Node
+	seen := map[*registry.Node]bool{nil: true}
+	reach := func(n *registry.Node) {
+		if !seen[n] {
+			seen[n], stack = true, append(stack, n)
+		}
+	}
+	visitPiece := func(k record.Key) {
+		if scope := k.Piece(); scope != "" {
+			visit(record.Only(record.PieceKey(scope)))
+		}
+	}
+	reach(n)
+	for _, span := range spans {
+		if w := registry.WriterOf(g.replica.Resident(span.Lo)); w != nil && span == record.Only(span.Lo) {
+			reach(w)
+		} else {
+			visit(span)
+		}
+	}
+	for budget := maxSources; len(stack) > 0; {
+		n, stack = pop(stack)
+		if budget -= 1 + len(n.Reads); budget < 0 {
+			visit(record.Everything)
+			return
+		}
+		visitPiece(n.Key)
+		for _, e := range n.Reads {
+			if reach(e.Root.Writer); e.Range != nil {
+				visit(e.Range.Span)
+			} else if e.Root.Writer == nil {
+				visit(record.Only(e.Key()))
+				visitPiece(e.Key())
+			}
+		}
+	}
+}

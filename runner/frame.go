@@ -75,14 +75,17 @@ func (f *Frame) Fail(err error) {
 	panic(unwinding{f.stop})
 }
 
-// Check fails the function if it should already have ended.
-func (f *Frame) Check() {
-	if f.stop != nil {
-		f.Fail(f.stop)
-	}
-	if err := f.runner.aborted; err != nil {
+// Must is Fail, unless err is nil.
+func (f *Frame) Must(err error) {
+	if err != nil {
 		f.Fail(err)
 	}
+}
+
+// Check fails the function if it should already have ended.
+func (f *Frame) Check() {
+	f.Must(f.stop)
+	f.Must(f.runner.aborted)
 }
 
 // interrupted returns the error of a function that did not return.

@@ -6,10 +6,10 @@ import (
 	"github.com/tarn-go/tarn/registry"
 )
 
-// prepare makes a document ready to be read: loaded, and with all that may
+// Prepare makes a document ready to be read: loaded, and with all that may
 // write it brought up to date. Its error is that of a piece that could not be
 // built, or of the node that maintains the document.
-func (f *Frame) prepare(site *registry.Site) error {
+func (f *Frame) Prepare(site *registry.Site) error {
 	r := f.runner
 	if w := site.Writer; site.Plain == r.registry.Generation &&
 		(w == nil || !w.Is(registry.Failed|registry.Busy) && r.agenda.Current(w)) {
@@ -39,7 +39,7 @@ func (f *Frame) resolve(site *registry.Site) error {
 		return nil
 	}
 	r.replica.Fill(d)
-	plain, err := f.await(d.Key)
+	plain, err := f.Await(d.Key)
 	if err != nil {
 		return err
 	}
@@ -56,7 +56,7 @@ func (f *Frame) resolve(site *registry.Site) error {
 		writer = nil
 	}
 	if writer != nil && *writer != d.Key {
-		once, err := f.await(*writer)
+		once, err := f.Await(*writer)
 		if plain = plain && once; err != nil {
 			return err
 		}
@@ -67,14 +67,14 @@ func (f *Frame) resolve(site *registry.Site) error {
 	return nil
 }
 
-// await makes sure that whatever defines the key k has done so: its piece, and
+// Await makes sure that whatever defines the key k has done so: its piece, and
 // the run of its parent. It reports whether a later read could skip this.
-func (f *Frame) await(k record.Key) (once bool, err error) {
+func (f *Frame) Await(k record.Key) (once bool, err error) {
 	r := f.runner
 	if scope := k.Piece(); scope != "" {
 		if _, err := r.lifecycle.Piece(scope); err != nil {
 			f.unprove()
-			f.track(registry.SiteOf(r.replica.Stub(record.PieceKey(scope))), nil, record.Deep)
+			f.Track(registry.SiteOf(r.replica.Stub(record.PieceKey(scope))), nil, record.Deep)
 			return false, err
 		}
 	}
@@ -92,14 +92,14 @@ func (f *Frame) AwaitRun(key record.Key) error {
 		return nil
 	}
 	site := registry.SiteOf(f.runner.replica.Stub(key))
-	err := f.prepare(site)
-	f.track(site, nil, record.Order)
+	err := f.Prepare(site)
+	f.Track(site, nil, record.Order)
 	return err
 }
 
 // follow pulls a materializer that writes what the frame is about to read.
 func (f *Frame) follow(m *registry.Node) (err error) {
-	if _, err := f.await(m.Key); err != nil {
+	if _, err := f.Await(m.Key); err != nil {
 		return err
 	}
 	if !m.Is(registry.Removed) {
@@ -108,9 +108,9 @@ func (f *Frame) follow(m *registry.Node) (err error) {
 	switch {
 	case m == f.node || m.Is(registry.Removed):
 	case !graph.Maintains(m):
-		f.track(m.Out, nil, record.Order)
+		f.Track(m.Out, nil, record.Order)
 	default:
-		if f.track(m.Out, nil, record.Exists); m.Is(registry.Failed) {
+		if f.Track(m.Out, nil, record.Exists); m.Is(registry.Failed) {
 			_, err = f.open(m.Out)
 		}
 	}
@@ -126,13 +126,12 @@ func (f *Frame) pull(n *registry.Node) error {
 	case f.node == nil:
 		retry := f.access.Retry && n.Is(registry.Failed)
 		f.access.Retry = f.access.Retry && !retry
-		if err := r.puller.Demand(n, retry); err != nil {
-			f.Fail(err)
-		}
-	case !r.pullFor(f.node, n):
-		f.Check()
-		if f.lagging, f.unusual = true, true; f.node.Out == nil {
-			return r.puller.Unsettled(n, f.node)
+		f.Must(r.puller.Demand(n, retry))
+	default:
+		if current, err := r.puller.PullFor(f.node, n); !current {
+			f.Check()
+			f.lagging, f.unusual = true, true
+			return err
 		}
 	}
 	return nil

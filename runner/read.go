@@ -137,14 +137,14 @@ func (f *Frame) Pending(p *Place) bool {
 func (f *Frame) Begin(p *Place) (pending bool) {
 	f.Check()
 	site, err := f.runner.locate(p)
-	if err != nil || f.prepare(site) != nil {
+	if err != nil || f.Prepare(site) != nil {
 		return false
 	}
 	w := site.Writer
 	if w == nil || w.Guess() != nil || !w.Pending() {
 		return false
 	}
-	if f.track(site, nil, record.Order); f.node == nil {
+	if f.Track(site, nil, record.Order); f.node == nil {
 		f.begun = append(f.begun, w)
 	}
 	return true
@@ -152,17 +152,18 @@ func (f *Frame) Begin(p *Place) (pending bool) {
 
 // visit makes one tracked read, and returns the whole document.
 func (f *Frame) visit(site *registry.Site, path []string, depth record.Depth) (storage.Value, error) {
-	err := f.prepare(site)
-	f.track(site, path, depth)
+	err := f.Prepare(site)
+	f.Track(site, path, depth)
 	if err != nil {
 		return storage.Value{}, err
 	}
 	return f.open(site)
 }
 
-func (f *Frame) track(site *registry.Site, path []string, depth record.Depth) {
+// Track adds a read to those of the frame.
+func (f *Frame) Track(site *registry.Site, path []string, depth record.Depth) {
 	if f.node == nil {
-		f.relyOn(site.Doc.Key)
+		f.RelyOn(site.Doc.Key)
 	} else if !f.shadow && !f.node.Is(registry.Removed) {
 		f.runner.graph.Track(f.node, f.run, site, path, depth)
 	}

@@ -3,9 +3,7 @@ package runner
 import (
 	"errors"
 	"fmt"
-	"time"
 
-	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
@@ -18,51 +16,7 @@ const maxDepth = 1 << 20
 
 // Run runs n in a transaction of its own, and commits its result or its failure. It
 // reports whether the function has asked to run again at once.
-func (r *Runner) Run(n *registry.Node) (again bool) { return r.run(n, false) }
-
-func (r *Runner) runTimed(n *registry.Node) (again bool) {
-	timed, start, excused := gates.Timed(n), time.Now(), r.excused()
-	if o := r.config.Tap.Observer(); o != nil {
-		again = r.runObserved(o, n)
-	} else {
-		again = r.run(n, true)
-	}
-	if timed && r.aborted == nil {
-		gates.Ran(n, start.Add(r.excused()-excused))
-	}
-	return again
-}
-
-// runObserved is apart so that only an observed run allocates.
-func (r *Runner) runObserved(o registry.Observer, n *registry.Node) (again bool) {
-	o.Run(n, func() { again = r.run(n, true) })
-	return again
-}
-
-// excused returns the total time that does not make an effect a slow one: that of
-// the computations which it pulls, and of breakpoints.
-func (r *Runner) excused() time.Duration {
-	if o := r.config.Tap.Observer(); o != nil {
-		return r.pulling + o.Paused()
-	}
-	return r.pulling
-}
-
-// pullFor brings n up to date for the run of reader.
-func (r *Runner) pullFor(reader, n *registry.Node) (current bool) {
-	if reader.Out != nil || r.agenda.Current(n) {
-		return r.puller.Pull(n)
-	}
-	start, excused := time.Now(), r.excused()
-	current = r.puller.Pull(n)
-	r.pulling += time.Since(start) - (r.excused() - excused)
-	return current
-}
-
-func (r *Runner) run(n *registry.Node, timed bool) (again bool) {
-	if !timed && (r.config.Tap.Observer() != nil || gates.Timed(n)) {
-		return r.runTimed(n)
-	}
+func (r *Runner) Run(n *registry.Node) (again bool) {
 	f, returned := r.push(n), false
 	f.before = invalidation.BeginRun(n)
 	n.Runs++

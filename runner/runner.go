@@ -8,7 +8,6 @@ package runner
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
@@ -21,15 +20,12 @@ import (
 
 // A Puller brings nodes up to date.
 type Puller interface {
-	// Pull does so for a run, and reports whether it could. If a gate is in the
-	// way, the run makes do with the last value.
-	Pull(n *registry.Node) (current bool)
+	// PullFor does so for a run, and reports whether it could. If a gate is in the way,
+	// the run makes do with the last value. An effect gets an error if a cycle is.
+	PullFor(reader, n *registry.Node) (current bool, err error)
 	// Demand does so for a reader that will take nothing less, and may have a failure
 	// tried again. Its error is a [*Blocked] if waiting may help.
 	Demand(n *registry.Node, retry bool) error
-	// Unsettled returns the error of the cycle that kept Pull from n, if one did.
-	// The effect is then run again once that cycle has converged.
-	Unsettled(n, effect *registry.Node) error
 }
 
 // A Lifecycle defines what a read finds missing, and looks after what runs create.
@@ -60,7 +56,6 @@ type Config struct {
 	// Context ends when the engine closes.
 	Context context.Context
 	fault.Reporter
-	Tap *registry.Tap
 	// CheckIdempotence has each computation run twice.
 	CheckIdempotence bool
 }
@@ -81,7 +76,6 @@ type Runner struct {
 	ctx     context.Context // of the transaction whose read is pulling
 	caller  context.Context // of whoever waits for the pass
 	aborted error
-	pulling time.Duration // that effects have spent so
 
 	// Runs and Failures count the runs of nodes so far.
 	Runs, Failures uint64

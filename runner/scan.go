@@ -16,9 +16,7 @@ func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key
 	if span.Lo >= span.Hi {
 		return
 	}
-	if err := f.prepareRange(span); err != nil {
-		f.Fail(err)
-	}
+	f.Must(f.PrepareRange(span))
 	r, n := f.runner, f.node
 	covered := new(registry.Range)
 	if n != nil && !f.shadow && !n.Is(registry.Removed) {
@@ -58,7 +56,7 @@ func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key
 func (f *Frame) Domain(prefix record.Key) record.Key {
 	for hops := 0; ; hops++ {
 		f.Check()
-		if _, err := f.await(prefix); err != nil {
+		if _, err := f.Await(prefix); err != nil {
 			f.Fail(err)
 		}
 		family := f.runner.registry.Family(prefix)
@@ -76,7 +74,8 @@ func (f *Frame) Domain(prefix record.Key) record.Key {
 	}
 }
 
-func (f *Frame) prepareRange(span record.Span) error {
+// PrepareRange is Prepare for a span of one collection.
+func (f *Frame) PrepareRange(span record.Span) error {
 	if err := span.Lo.Collection().Check(); err != nil {
 		return err
 	}
@@ -84,7 +83,7 @@ func (f *Frame) prepareRange(span record.Span) error {
 		_, err := SiteOf(f.runner.replica, span.Lo)
 		return err
 	}
-	if _, err := f.await(span.Lo); err != nil {
+	if _, err := f.Await(span.Lo); err != nil {
 		return err
 	}
 	for _, m := range f.runner.graph.MaterializersIn(span) {

@@ -16,7 +16,7 @@ import (
 // without tracking the read or taking on its labels.
 func (f *Frame) System(k record.Key) (storage.Value, *label.Set) {
 	d := f.runner.replica.Doc(k)
-	f.relyOn(k)
+	f.RelyOn(k)
 	v, own := f.writes.Value(d)
 	if d.Damaged && !own {
 		f.Fail(f.damaged(d))
@@ -35,15 +35,10 @@ func (f *Frame) SystemUnder(prefix record.Key) iter.Seq[*replica.Doc] {
 func (f *Frame) SetSystem(k record.Key, v storage.Value, bookkeeping bool) {
 	f.Check()
 	f.unusual, f.quick = true, false
-	d := f.runner.replica.Doc(k)
-	var err error
-	if bookkeeping {
-		err = f.writes.Bookkeep(d, v)
+	if d := f.runner.replica.Doc(k); bookkeeping {
+		f.Must(f.writes.Bookkeep(d, v))
 	} else {
-		err = f.writes.Write(d, nil, v, nil)
-	}
-	if err != nil {
-		f.Fail(err)
+		f.Must(f.writes.Write(d, nil, v, nil))
 	}
 }
 
@@ -67,15 +62,22 @@ func (f *Frame) StartPiece(scope string, rec storage.Value) {
 	f.spawned = append(f.spawned, scope)
 }
 
-// Incarnation returns the piece that the key k now belongs to.
-func (f *Frame) Incarnation(k record.Key) record.Incarnation {
-	scope := k.Piece()
-	if scope == "" {
-		return ""
+// rely notes that the outcome of a transaction depends on a span.
+func (f *Frame) rely(span record.Span) {
+	if f.runner.replica.Fed() && (f.node != nil || f.access.Writable) {
+		f.relied, f.unusual = append(f.relied, span), true
 	}
-	stored, _ := f.System(record.PieceKey(scope))
-	if !stored.Exists() {
-		return record.Unborn
-	}
-	return record.PieceOf(stored).Born
 }
+
+// RelyOn is rely for a document, and for the piece that defines it.
+func (f *Frame) RelyOn(k record.Key) {
+	if f.runner.replica.Fed() {
+		f.rely(record.Only(k))
+		if scope := k.Piece(); scope != "" {
+			f.rely(record.Only(record.PieceKey(scope)))
+		}
+	}
+}
+
+// relyOnSources has the open batch rely on all the source data behind what f read.
+func (f *Frame) relyOnSources() { f.runner.graph.Sources(f.node, f.relied, f.runner.replica.Rely) }

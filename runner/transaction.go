@@ -93,36 +93,23 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 	return err
 }
 
-// Preflight brings a handler's declared reads up to date before it begins.
-func (f *Frame) Preflight(hints []record.Key) {
-	for _, k := range hints {
-		site, err := SiteOf(f.runner.replica, k)
-		if err == nil {
-			err = f.prepare(site)
+// Replay calls fn in a frame where n, which is Running, makes the reads of an observation
+// in place of a run. It reports whether fn returned, and whether a read was lagging.
+func (r *Runner) Replay(n *registry.Node, fn func(*Frame)) (whole, lagging bool) {
+	f := r.push(n)
+	f.unusual, f.asking = true, true // a pending read is a change, and the run is what waits
+	defer func() {
+		if recovered := recover(); recovered != nil && f.stop == nil {
+			panic(recovered) // a fault of the engine's own
 		}
-		if err != nil {
-			f.Fail(err)
+		lagging = f.lagging
+		r.pop(f)
+		if n.EndWork(); n.Is(registry.Removed) {
+			if r.graph.Unlink(n); n.Children != nil {
+				r.lifecycle.EndRun(n, Aborted)
+			}
 		}
-		if w := site.Writer; w != nil && w.Pending() {
-			f.Fail(&Blocked{Node: w})
-		}
-		if err := f.prepareRange(record.Under(k + "/")); err != nil && k.Collection() == "" {
-			f.Fail(err)
-		}
-	}
-}
-
-// Handler returns the handler of a stream, loading whatever defines it.
-func (f *Frame) Handler(stream record.Key) (*registry.Handler, error) {
-	f.relyOn(stream)
-	if _, err := f.await(stream); err != nil {
-		return nil, err
-	}
-	h := f.runner.registry.Handler(stream)
-	if key, ok := stream.Parent(); ok && h == nil {
-		if parent := f.runner.registry.Get(key); parent != nil {
-			return nil, f.FailureOf(parent)
-		}
-	}
-	return h, nil
+	}()
+	fn(f)
+	return true, false
 }

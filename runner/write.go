@@ -14,62 +14,42 @@ import (
 // Write sets p to v, or deletes it if v is absent. It follows the links on the
 // way to p, and replaces one at p itself.
 func (f *Frame) Write(p *Place, v storage.Value) {
-	if err := f.write(p, v); err != nil {
-		f.Fail(err)
-	}
-}
-
-func (f *Frame) write(p *Place, v storage.Value) error {
-	site, path, err := f.target(p)
-	if err != nil {
-		return err
-	}
-	d := site.Doc
-	writer, err := f.authorize(site, path)
-	if err != nil {
-		return err
-	}
+	site, path := f.target(p)
+	d, writer := site.Doc, f.authorize(site, path)
 	f.unusual, f.quick = true, false
-	if _, own := f.writes.Value(d); len(path) > 0 && !own {
-		switch {
-		case d.Damaged && writer == nil:
-			return f.damaged(d)
-		case d.Writer != nil && writer == nil:
-			// What a node that is gone once derived is nothing to build on.
-			if err := f.writes.Write(d, nil, storage.Value{}, nil); err != nil {
-				return err
-			}
+	if _, own := f.writes.Value(d); len(path) > 0 && !own && writer == nil {
+		if d.Damaged {
+			f.Fail(f.damaged(d))
+		} else if d.Writer != nil { // what a node that is gone once derived is nothing to build on
+			f.Must(f.writes.Write(d, nil, storage.Value{}, nil))
 		}
 	}
-	return f.writes.Write(d, path, v, writer)
+	f.Must(f.writes.Write(d, path, v, writer))
 }
 
 // target returns the document and the path that a write to p lands on.
-func (f *Frame) target(p *Place) (*registry.Site, []string, error) {
+func (f *Frame) target(p *Place) (*registry.Site, []string) {
 	f.Check()
 	if f.node == nil && !f.access.Writable || f.node != nil && f.node.Out == nil {
-		return nil, nil, fmt.Errorf("%w: a View or an effect writes %v", storage.ErrReadOnly, p.Key.At(p.Path))
+		f.Fail(fmt.Errorf("%w: a View or an effect writes %v", storage.ErrReadOnly, p.Key.At(p.Path)))
 	}
 	site, err := f.runner.locate(p)
 	path := p.Path
 	var trail trail
-	for first := true; err == nil; first = false {
-		if len(path) > storage.MaxDepth {
-			return nil, nil, tooDeep(site, first)
+	for first := true; ; first = false {
+		if f.Must(err); len(path) > storage.MaxDepth {
+			f.Fail(tooDeep(site, first))
 		}
-		if err = f.claim(site, len(path) > 0); err != nil {
-			break
-		}
+		f.Must(f.claim(site, len(path) > 0))
 		doc, _ := f.writes.Value(site.Doc)
 		found, steps := doc.Walk(path)
 		if steps == len(path) || found.Kind() != storage.KindLink {
-			return site, path, nil
+			return site, path
 		}
 		if _, err = f.visit(site, path, record.Exists); err == nil {
 			site, path, err = trail.follow(f.runner, found, path[steps:])
 		}
 	}
-	return nil, nil, err
 }
 
 // claim finds out who writes a document and, if its value matters, pulls them.
@@ -88,36 +68,35 @@ func (f *Frame) claim(site *registry.Site, current bool) error {
 		return nil
 	}
 	if current {
-		return f.prepare(site)
+		return f.Prepare(site)
 	}
 	return f.resolve(site)
 }
 
 // authorize refuses a write outside the frame's surface. It returns whose
 // output the document becomes, which is nil for source data.
-func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key, err error) {
+func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key) {
 	n, k := f.node, site.Doc.Key
 	if scope := k.Piece(); scope != "" && site.Writer == nil {
 		f.Piece(scope) // or the data would be there for the next piece of that id
 	}
 	for _, m := range f.runner.graph.Materializers(k) {
 		if m != n && graph.Maintains(m) {
-			return nil, fmt.Errorf("%w: %v is maintained by node %s", fault.ErrDerived, k.At(path), m.Key)
+			f.Fail(fmt.Errorf("%w: %v is maintained by node %s", fault.ErrDerived, k.At(path), m.Key))
 		}
 	}
 	switch w := site.Writer; {
 	case w != nil && w != n:
-		return nil, fmt.Errorf("%w: %v belongs to node %s", fault.ErrDerived, k.At(path), w.Key)
+		f.Fail(fmt.Errorf("%w: %v belongs to node %s", fault.ErrDerived, k.At(path), w.Key))
 	case n == nil:
-		return nil, nil
 	case site == n.Out:
-		return nil, fmt.Errorf("%w: %v is the node's own result, which it returns", fault.ErrUndeclaredWrite, k.At(path))
+		f.Fail(fmt.Errorf("%w: %v is the node's own result, which it returns", fault.ErrUndeclaredWrite, k.At(path)))
 	case w == n:
-		return &n.Key, nil
-	case graph.Encloses(n, k, path):
-		return nil, nil
+		return &n.Key
+	case !graph.Encloses(n, k, path):
+		f.Fail(fmt.Errorf("%w: %v is in neither Writes nor Materializes", fault.ErrUndeclaredWrite, k.At(path)))
 	}
-	return nil, fmt.Errorf("%w: %v is in neither Writes nor Materializes", fault.ErrUndeclaredWrite, k.At(path))
+	return nil
 }
 
 // Relabel adds labels to the document of p and removes others.
@@ -127,25 +106,13 @@ func (f *Frame) Relabel(p *Place, add, remove *label.Set) {
 		f.tagged, f.untagged = f.tagged.Without(remove).Union(add), f.untagged.Without(add).Union(remove)
 		return
 	}
-	site, _, err := f.target(&Place{Key: p.Key})
-	if err == nil {
-		_, err = f.authorize(site, nil)
+	site, _ := f.target(&Place{Key: p.Key})
+	if f.authorize(site, nil); site.Doc.Damaged {
+		f.Fail(f.damaged(site.Doc))
 	}
-	if err == nil && site.Doc.Damaged {
-		err = f.damaged(site.Doc)
-	}
-	if err == nil {
-		f.quick = false
-		err = f.writes.Relabel(site.Doc, add, remove)
-	}
-	if err != nil {
-		f.Fail(err)
-	}
+	f.quick = false
+	f.Must(f.writes.Relabel(site.Doc, add, remove))
 }
 
 // Inherit adds labels to the frame's, or fails it for want of clearance.
-func (f *Frame) Inherit(labels *label.Set, at record.Key) {
-	if err := f.admit(labels, at); err != nil {
-		f.Fail(err)
-	}
-}
+func (f *Frame) Inherit(labels *label.Set, at record.Key) { f.Must(f.admit(labels, at)) }

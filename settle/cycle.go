@@ -63,8 +63,9 @@ func notSettling(cycle []*registry.Node) error {
 	return fmt.Errorf("%w: the cycle of %s", fault.ErrNotSettling, strings.Join(names, ", "))
 }
 
-// Unsettled returns the error of a cycle that has been given up on, at n or upstream.
-func (s *Settler) Unsettled(n, effect *registry.Node) error {
+// cycleBehind returns the error of a cycle that has been given up on, at n or upstream.
+// The effect is then run again once that cycle has converged.
+func (s *Settler) cycleBehind(n, effect *registry.Node) error {
 	seen := map[*registry.Node]bool{n: true}
 	for stale := []*registry.Node{n}; len(stale) > 0 && len(s.episodes) > 0; stale = stale[1:] {
 		if g := stale[0].Gate; g != nil && g.Unsettled != nil {

@@ -111,7 +111,7 @@ func (s *Settler) solve() {
 			s.push(m)
 			m.Entered = true
 			s.expectCycles(m)
-			s.runner.Run(m)
+			s.runWatched(m)
 			s.pop()
 			if s.relieve(); !s.isHead() {
 				return

@@ -1,6 +1,9 @@
 package settle
 
 import (
+	"time"
+
+	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/runner"
@@ -50,6 +53,44 @@ func (s *Settler) retryOrigins(n *registry.Node) {
 func (s *Settler) retry(n *registry.Node) {
 	n.Failure().Retried = true
 	s.agenda.Invalidate(n)
+}
+
+// PullFor is Pull for a read by a running node. An effect is not shown a step of a cycle,
+// and what it pulls does not make it a slow one.
+func (s *Settler) PullFor(reader, n *registry.Node) (current bool, err error) {
+	if reader.Out != nil || s.agenda.Current(n) {
+		return s.Pull(n), nil
+	}
+	start, excused := time.Now(), s.excused()
+	current = s.Pull(n)
+	if s.pulling += time.Since(start) - (s.excused() - excused); !current && s.runner.Aborted() == nil {
+		err = s.cycleBehind(n, reader)
+	}
+	return current, err
+}
+
+// excused returns the total time that effects have spent in pulls and at breakpoints.
+func (s *Settler) excused() time.Duration {
+	if o := s.tap.Observer(); o != nil {
+		return s.pulling + o.Paused()
+	}
+	return s.pulling
+}
+
+// runWatched is a run that an observer or a gate is to hear of.
+func (s *Settler) runWatched(n *registry.Node) (again bool) {
+	timed, start, excused := gates.Timed(n), time.Now(), s.excused()
+	if o := s.tap.Observer(); o != nil {
+		var asked bool // apart, so that only an observed run allocates
+		o.Run(n, func() { asked = s.runner.Run(n) })
+		again = asked
+	} else {
+		again = s.runner.Run(n)
+	}
+	if timed && s.runner.Aborted() == nil {
+		gates.Ran(n, start.Add(s.excused()-excused))
+	}
+	return again
 }
 
 // Pull brings n up to date, and reports whether it could. A node that is being

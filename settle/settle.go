@@ -5,6 +5,7 @@ package settle
 
 import (
 	"context"
+	"time"
 
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
@@ -28,8 +29,6 @@ type Host interface {
 	Widen()
 	// Carry calls fn on a new goroutine that has the turn too, and waits.
 	Carry(fn func())
-	// Adopt tries the node's offer, and reports whether that has made it current.
-	Adopt(*registry.Node) bool
 }
 
 // A Settler belongs to whoever holds the engine's turn.
@@ -43,12 +42,14 @@ type Settler struct {
 	runner      *runner.Runner
 	definitions *lifecycle.Definitions
 	reporter    fault.Reporter
+	tap         *registry.Tap
 	host        Host
 
 	// A round is a pass, or the pull of one strict reader. Budgets are per round.
 	round     uint64
 	strict    bool
-	unsettled error // the cycle that the round gave up on
+	unsettled error         // the cycle that the round gave up on
+	pulling   time.Duration // see excused
 
 	path                 []*registry.Node // the nodes that wait for each other, the outermost first
 	heads                []head           // of the cycles that are being solved, the innermost last
@@ -65,11 +66,11 @@ type Settler struct {
 
 // New returns a settler.
 func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, t *gates.Timer, a *invalidation.Agenda,
-	k persistence.Keeper, run *runner.Runner, ds *lifecycle.Definitions, reporter fault.Reporter, h Host,
+	k persistence.Keeper, run *runner.Runner, ds *lifecycle.Definitions, reporter fault.Reporter, tap *registry.Tap, h Host,
 ) *Settler {
 	return &Settler{
 		replica: r, registry: reg, graph: g, timer: t, agenda: a, keeper: k, runner: run, definitions: ds,
-		reporter: reporter, host: h, round: 1,
+		reporter: reporter, tap: tap, host: h, round: 1,
 	}
 }
 
@@ -169,12 +170,14 @@ func (s *Settler) step(n *registry.Node) {
 	case (n.Gate != nil || n.Offer != nil || n.RoundRuns == maxRuns) && s.spare(n):
 	default:
 		n.Entered, n.RoundRuns = true, n.RoundRuns+1
-		for {
+		for again := true; again; again = again && s.goOn(n) {
 			if s.registry.Recursive {
 				s.expectCycles(n)
 			}
-			if !s.runner.Run(n) || !s.goOn(n) {
-				break
+			if gates.Timed(n) || s.tap.Observer() != nil {
+				again = s.runWatched(n)
+			} else {
+				again = s.runner.Run(n)
 			}
 		}
 	}
@@ -229,7 +232,7 @@ func (s *Settler) spare(n *registry.Node) bool {
 	case n.RoundRuns == maxRuns:
 		s.giveUp(n)
 	default:
-		return n.Offer != nil && (s.host.Adopt(n) || n.Is(registry.Removed) || s.runner.Aborted() != nil)
+		return n.Offer != nil && s.adopt(n)
 	}
 	return true
 }

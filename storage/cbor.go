@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-
-	"github.com/tarn-go/tarn/internal/data/wire"
 )
 
 const (
@@ -49,7 +47,7 @@ func (v Value) appendItem(b []byte) []byte {
 	b = v.appendContainerHead(b)
 	for key, child := range v.container().all {
 		if v.kind == KindMap {
-			b = wire.AppendString(b, wire.Text, key)
+			b = appendString(b, cborText, key)
 		}
 		b = child.appendItem(b)
 	}
@@ -58,44 +56,44 @@ func (v Value) appendItem(b []byte) []byte {
 
 func (v Value) appendContainerHead(b []byte) []byte {
 	if v.kind == KindMap {
-		return wire.AppendHead(b, wire.Map, uint64(v.Len()))
+		return appendHead(b, cborMap, uint64(v.Len()))
 	}
-	return wire.AppendHead(b, wire.Array, uint64(v.Len()))
+	return appendHead(b, cborArray, uint64(v.Len()))
 }
 
 // appendScalar appends anything but a list or a map.
 func (v Value) appendScalar(b []byte) []byte {
 	switch v.kind {
 	case KindNull:
-		return append(b, wire.Null)
+		return append(b, cborNull)
 	case KindBool:
-		return append(b, wire.False+byte(v.n))
+		return append(b, cborFalse+byte(v.n))
 	case KindInt:
 		if v.ptr != nil {
-			return wire.AppendHead(b, wire.NegInt, v.n)
+			return appendHead(b, cborNegInt, v.n)
 		}
-		return wire.AppendHead(b, wire.Uint, v.n)
+		return appendHead(b, cborUint, v.n)
 	case KindFloat:
-		return binary.BigEndian.AppendUint64(append(b, wire.Float64), v.n)
+		return binary.BigEndian.AppendUint64(append(b, cborFloat64), v.n)
 	case KindString:
-		return wire.AppendString(b, wire.Text, v.text())
+		return appendString(b, cborText, v.text())
 	case KindBytes:
-		return wire.AppendString(b, wire.Bytes, v.text())
+		return appendString(b, cborBytes, v.text())
 	case KindLink:
 		return appendLink(b, v.target())
 	default:
-		return append(b, wire.Undefined)
+		return append(b, cborUndefined)
 	}
 }
 
 func appendLink(b []byte, to *Address) []byte {
-	b = wire.AppendHead(b, wire.Tag, linkTag)
-	b = wire.AppendHead(b, wire.Array, uint64(linkNames+len(to.Path)))
+	b = appendHead(b, cborTag, linkTag)
+	b = appendHead(b, cborArray, uint64(linkNames+len(to.Path)))
 	for _, name := range [linkNames]string{to.Space, to.Scope, to.ID} {
-		b = wire.AppendString(b, wire.Text, name)
+		b = appendString(b, cborText, name)
 	}
 	for _, step := range to.Path {
-		b = wire.AppendString(b, wire.Text, step)
+		b = appendString(b, cborText, step)
 	}
 	return b
 }
@@ -108,7 +106,7 @@ func (v *Value) UnmarshalCBOR(data []byte) error {
 	if len(data) > maxEncodedSize {
 		return errTooLong
 	}
-	if len(data) == 1 && data[0] == wire.Undefined {
+	if len(data) == 1 && data[0] == cborUndefined {
 		*v = Value{}
 		return nil
 	}
@@ -175,20 +173,20 @@ func (r *cborReader) head() (first byte, arg uint64) {
 	if b == nil {
 		return 0, 0
 	}
-	first, arg = b[0], uint64(b[0]&^wire.MajorMask)
-	if arg < wire.ArgFollows {
+	first, arg = b[0], uint64(b[0]&^majorMask)
+	if arg < argFollows {
 		return first, arg
 	}
-	if arg > wire.ArgFollows+3 {
+	if arg > argFollows+3 {
 		r.fail("indefinite or reserved length")
 		return 0, 0
 	}
-	width := uint64(1) << (arg - wire.ArgFollows)
+	width := uint64(1) << (arg - argFollows)
 	arg = 0
 	for _, c := range r.take(width) {
 		arg = arg<<8 | uint64(c)
 	}
-	if first != wire.Float64 && (arg < wire.ArgFollows || arg>>(width/2*8) == 0) {
+	if first != cborFloat64 && (arg < argFollows || arg>>(width/2*8) == 0) {
 		r.fail("number is not in its shortest form")
 		return 0, 0
 	}
@@ -198,39 +196,39 @@ func (r *cborReader) head() (first byte, arg uint64) {
 // expect reads a head of the given major type, and returns its argument.
 func (r *cborReader) expect(major byte) uint64 {
 	first, arg := r.head()
-	if first&wire.MajorMask != major {
+	if first&majorMask != major {
 		r.fail("item of the wrong type")
 		return 0
 	}
 	return arg
 }
 
-func (r *cborReader) text() string { return string(r.take(r.expect(wire.Text))) }
+func (r *cborReader) text() string { return string(r.take(r.expect(cborText))) }
 
 func (r *cborReader) item(depth int) Value {
 	first, arg := r.head()
-	switch major := first & wire.MajorMask; {
-	case major == wire.Uint:
+	switch major := first & majorMask; {
+	case major == cborUint:
 		return Uint(arg)
-	case major == wire.NegInt && arg <= math.MaxInt64:
+	case major == cborNegInt && arg <= math.MaxInt64:
 		return Int(^int64(arg))
-	case major == wire.Bytes:
+	case major == cborBytes:
 		return Bytes(r.take(arg))
-	case major == wire.Text:
+	case major == cborText:
 		return String(string(r.take(arg)))
-	case (major == wire.Array || major == wire.Map) && depth == maxNesting:
+	case (major == cborArray || major == cborMap) && depth == maxNesting:
 		r.fail(faultTooDeep)
-	case major == wire.Array:
+	case major == cborArray:
 		return r.list(r.claim(arg), depth+1)
-	case major == wire.Map:
+	case major == cborMap:
 		return r.fields(r.claim(arg), depth+1)
-	case major == wire.Tag && arg == linkTag:
+	case major == cborTag && arg == linkTag:
 		return r.link()
-	case first == wire.False, first == wire.True:
-		return Bool(first == wire.True)
-	case first == wire.Null:
+	case first == cborFalse, first == cborTrue:
+		return Bool(first == cborTrue)
+	case first == cborNull:
 		return Null()
-	case first == wire.Float64:
+	case first == cborFloat64:
 		if f := Float(math.Float64frombits(arg)); f.n == arg {
 			return f
 		}
@@ -263,7 +261,7 @@ func (r *cborReader) fields(n, depth int) Value {
 }
 
 func (r *cborReader) link() Value {
-	parts := make([]string, r.claim(r.expect(wire.Array)))
+	parts := make([]string, r.claim(r.expect(cborArray)))
 	if len(parts) < linkNames {
 		r.fail("link is too short")
 		return Value{}

@@ -28,11 +28,11 @@ func (e *Engine) assemble() {
 	}
 	e.definitions = lifecycle.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, reporter, e.Pace)
 	e.runner = runner.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.definitions, up, runner.Config{
-		Context: e.ctx, Reporter: reporter, Tap: &e.tap, CheckIdempotence: e.config.CheckIdempotence,
+		Context: e.ctx, Reporter: reporter, CheckIdempotence: e.config.CheckIdempotence,
 	})
-	e.settler = settle.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.runner, e.definitions, reporter, up)
-	e.events = events.New(e.replica, e.runner, e.settler, reporter, e.config.Events)
-	e.peers = peers.New(e.replica, e.registry, e.graph, e.agenda, e.keeper, e.runner, e.definitions)
+	e.settler = settle.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.runner, e.definitions, reporter, &e.tap, up)
+	e.events = events.New(e.replica, e.registry, e.runner, e.settler, reporter, e.config.Events)
+	e.peers = peers.New(e.replica, e.registry, e.agenda, e.keeper, e.definitions)
 }
 
 // upcalls are all the calls that a component makes to one above it.
@@ -43,10 +43,10 @@ func (u upcalls) LoadPiece(scope string)                     { _, _ = u.e.defini
 func (u upcalls) Unfinished(yield func(*registry.Node) bool) { u.e.settler.Unfinished(yield) }
 func (u upcalls) Proceed() bool                              { u.e.Pace(); return u.e.runner.Poll() }
 func (u upcalls) Flush() bool                                { return u.e.flushAll() == nil }
-func (u upcalls) Pull(n *registry.Node) bool                 { return u.e.settler.Pull(n) }
-func (u upcalls) Demand(n *registry.Node, retry bool) error  { return u.e.settler.Demand(n, retry) }
-func (u upcalls) Unsettled(n, effect *registry.Node) error   { return u.e.settler.Unsettled(n, effect) }
-func (u upcalls) Relieve() bool                              { return u.e.relieve() }
-func (u upcalls) Widen()                                     { u.e.widen() }
-func (u upcalls) Carry(fn func())                            { u.e.carry(fn) }
-func (u upcalls) Adopt(n *registry.Node) bool                { return u.e.peers.Adopt(n) }
+func (u upcalls) PullFor(reader, n *registry.Node) (bool, error) {
+	return u.e.settler.PullFor(reader, n)
+}
+func (u upcalls) Demand(n *registry.Node, retry bool) error { return u.e.settler.Demand(n, retry) }
+func (u upcalls) Relieve() bool                             { return u.e.relieve() }
+func (u upcalls) Widen()                                    { u.e.widen() }
+func (u upcalls) Carry(fn func())                           { u.e.carry(fn) }

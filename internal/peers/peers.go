@@ -9,13 +9,11 @@ package peers
 import (
 	"slices"
 
-	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
 	"github.com/tarn-go/tarn/registry"
-	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/runner/lifecycle"
 )
 
@@ -23,24 +21,20 @@ import (
 type Peers struct {
 	replica     *replica.Replica
 	registry    *registry.Registry
-	graph       *graph.Graph
 	agenda      *invalidation.Agenda
 	keeper      persistence.Keeper
-	runner      *runner.Runner
 	definitions *lifecycle.Definitions
 }
 
 // New returns the peers of an engine.
-func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, a *invalidation.Agenda,
-	k persistence.Keeper, run *runner.Runner, ds *lifecycle.Definitions,
-) *Peers {
-	return &Peers{r, reg, g, a, k, run, ds}
+func New(r *replica.Replica, reg *registry.Registry, a *invalidation.Agenda, k persistence.Keeper, ds *lifecycle.Definitions) *Peers {
+	return &Peers{r, reg, a, k, ds}
 }
 
 // Derives reports whether a node of this engine writes d.
 func Derives(d *replica.Doc) bool { return registry.WriterOf(d) != nil }
 
-// Absorb applies the commits of peers, and offers their results to Adopt.
+// Absorb applies the commits of peers, and offers their results to their nodes.
 func (p *Peers) Absorb(news *replica.News) {
 	p.replica.Absorb(news, Derives)
 	for k, o := range news.Observations {
@@ -79,28 +73,6 @@ func (p *Peers) resync() {
 		}
 	}
 	p.definitions.Resync()
-}
-
-// Adopt takes the offer for an invalid node if the reads behind it still hold, and reports whether it did.
-func (p *Peers) Adopt(n *registry.Node) bool {
-	offer := n.Offer
-	if n.Offer = nil; n.Is(registry.Failed|registry.Unproven) || n.ShadowsSource() || n.Children != nil || n.Taint != nil {
-		return false
-	}
-	before, changed := invalidation.BeginRun(n), false
-	whole, lagging := p.runner.Replay(n, func(f *runner.Frame) {
-		for i := 0; i < len(offer.Observation.Reads) && !changed; i++ {
-			_, _, changed = f.Reread(&offer.Observation.Reads[i], true)
-		}
-	})
-	if changed || !whole || lagging || n.Is(registry.Invalid|registry.Removed) {
-		p.agenda.AbortRun(n, before)
-		return false
-	}
-	p.graph.Finish(n)
-	n.Runs++ // which spends its causes
-	p.replica.Accept(n.Out.Doc, offer.Output, n.Seq)
-	return true
 }
 
 // Revert undoes the batch that the authority rejected. The runs that it held are made

@@ -17,9 +17,7 @@ func (ds *Definitions) Spawn(f *runner.Frame, pattern *registry.Pattern, id stri
 	if f.Node() == nil && !f.Access().Writable {
 		f.Fail(fmt.Errorf("%w: a View starts piece %s", storage.ErrReadOnly, scope))
 	}
-	if err := record.PieceKey(scope).Check(); err != nil {
-		f.Fail(err)
-	}
+	f.Must(record.PieceKey(scope).Check())
 	if _, condemned := ds.condemned.Get(record.ErasingKey("", scope)); condemned { // its successor is to find nothing
 		ds.reconcilePiece(scope, ds.replica.Doc(record.PieceKey(scope)).Document)
 	}
@@ -56,17 +54,13 @@ func (ds *Definitions) Find(f *runner.Frame, pattern *registry.Pattern, id strin
 		return nil
 	}
 	if parent := record.PieceOf(ds.replica.Doc(key).Value).Parent; parent != "" && !ds.serves(f, parent) {
-		if err := f.AwaitRun(parent); err != nil {
-			f.Fail(err)
-		}
+		f.Must(f.AwaitRun(parent))
 	}
 	stored, err := f.ReadPiece(scope)
 	if err == nil && stored.Exists() && !record.PieceOf(stored).Stopped {
 		p, err = ds.Piece(scope)
 	}
-	if err != nil {
-		f.Fail(err)
-	}
+	f.Must(err)
 	return p
 }
 

@@ -12,7 +12,7 @@ type Incarnation = record.Incarnation
 
 // IncarnationOf returns that of the piece which a stream belongs to, if any.
 func IncarnationOf(tx *tarn.Tx, stream tarn.Address) Incarnation {
-	return runner.Of(tx).Incarnation(record.KeyOf(stream))
+	return events.IncarnationOf(runner.Of(tx), record.KeyOf(stream))
 }
 
 // EmitTo emits an event that is set aside unless the stream's piece is still that one.
