@@ -141,7 +141,7 @@ func (e *Engine) Close() error {
 func (e *Engine) shutDown() {
 	e.token <- struct{}{}
 	e.epoch.Add(1) // for good, so that no cached read is served
-	defer func() { <-e.token }()
+	defer e.unlock()
 	mark(e.id, func() {
 		defer e.closeStore() // even if a cleanup ends the goroutine
 		e.definitions.Close()

@@ -29,6 +29,8 @@ func (t *turn) initTurn() {
 	t.epoch.Store(2)
 }
 
+func (t *turn) unlock() { <-t.token }
+
 // Epoch returns a number that changes whenever any value may have.
 func (t *turn) Epoch() uint64 { return t.epoch.Load() }
 
@@ -91,7 +93,8 @@ func (e *Engine) do(ctx context.Context, reads bool, fn func() error) (epoch uin
 		}
 		batch := e.callerDelivers
 		e.callerDelivers, e.caller = nil, nil
-		if <-e.token; batch != nil {
+		e.unlock()
+		if batch != nil {
 			batch.Deliver()
 		}
 	}()
@@ -133,7 +136,7 @@ func (e *Engine) acquire(ctx context.Context) error {
 		err = context.Cause(e.ctx)
 	}
 	if err != nil {
-		<-e.token
+		e.unlock()
 		return err
 	}
 	e.epoch.Add(1)
