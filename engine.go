@@ -10,6 +10,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 	"github.com/tarn-go/tarn/storage/boltkv"
@@ -26,7 +27,7 @@ type Engine struct {
 	defaults nodeConfig
 }
 
-type ref = engine.Ref
+type ref = core.Ref
 
 // Open opens the store in one bbolt file, creating it if need be.
 func Open(path string, opts ...Option) (*Engine, error) {
@@ -90,7 +91,7 @@ func open(config engineConfig) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{ref: engine.NewRef(c), core: c}
+	e := &Engine{ref: core.NewRef(c), core: c}
 	if e.defaults.fingerprint = config.fingerprint; config.fingerprint == "" && config.Authority != nil {
 		e.defaults.fingerprint = buildid.Build()
 	}

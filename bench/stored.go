@@ -10,7 +10,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/backends"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/kit/collection"
 )
 
@@ -137,7 +137,7 @@ func (v *visit) add(s *store, work func() *tarn.Engine) {
 	v.time = append(v.time, stopwatch(func() { db = work() }))
 	v.opening = append(v.opening, s.opening)
 	v.reads = max(v.reads, float64(s.reads.Load()))
-	c := engine.Of(db)
+	c := core.Of(db)
 	c.Inline(func() { v.runs = max(v.runs, float64(c.Stats().Runs)) })
 	closing(db)
 }
@@ -208,7 +208,7 @@ func (b *bench) pieces(e backends.Backend) {
 	v.add(s, func() *tarn.Engine {
 		db, counters := start()
 		agree("the result", must(must(counters.Open(b.ctx, itemKey(n/2))).Call(b.ctx, 1)), n/2)
-		c := engine.Of(db)
+		c := core.Of(db)
 		c.Inline(func() { loaded = c.Registry().PieceCount() })
 		return db
 	})

@@ -22,6 +22,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -43,7 +44,7 @@ var (
 )
 
 // Engine is a *tarn.Engine.
-type Engine = engine.Holder
+type Engine = core.Holder
 
 // An Inspector answers questions about one engine or store. It is safe for
 // concurrent use.
@@ -91,7 +92,7 @@ func WithLogger(l *slog.Logger) Option {
 
 // New returns an inspector of a running engine.
 func New(db Engine, opts ...Option) *Inspector {
-	c := engine.Of(db)
+	c := core.Of(db)
 	in := &Inspector{core: c, store: c.Config().Authority, logger: c.Config().Logger}
 	if in.apply(opts); in.trace != nil {
 		in.untrace = attach(c, &tap{clearance: in.clearance, trace: in.trace})

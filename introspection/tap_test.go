@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/introspection"
 )
@@ -44,7 +44,7 @@ func TestATraceKeepsTheLatestRunsAndTriggers(t *testing.T) {
 		in.Close()
 		tarntest.Set(t, n, 2)
 		expectLines(t, traceOf(t, in, 0), latest...)
-		if engine.Of(db).Tap().Observer() != nil {
+		if core.Of(db).Tap().Observer() != nil {
 			t.Error("the engine still pays for an observer")
 		}
 	})

@@ -12,7 +12,7 @@ import (
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/events"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/introspection"
 	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
@@ -212,7 +212,7 @@ func requeue(ctx context.Context, db *tarn.Engine, e introspection.Event) error 
 	if err != nil {
 		return err
 	}
-	return engine.Of(db).Update(runner.Access{Context: ctx}, func(f *runner.Frame) error {
+	return core.Of(db).Update(runner.Access{Context: ctx}, func(f *runner.Frame) error {
 		events.Retry(f, stream.Space, e.ID)
 		return nil
 	})

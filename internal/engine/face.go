@@ -11,21 +11,7 @@ import (
 )
 
 // What package tarn, the kit and introspection may do beyond transactions. All but
-// Of and Config are for use during a turn.
-
-// A Holder gives the project's own packages the engine behind a public type.
-type Holder interface{ held() *Engine }
-
-// Ref is embedded, under an unexported name, by the type that is to be a Holder.
-type Ref struct{ e *Engine }
-
-// NewRef returns a Ref to an engine.
-func NewRef(e *Engine) Ref { return Ref{e} }
-
-func (r Ref) held() *Engine { return r.e }
-
-// Of returns the engine behind h.
-func Of(h Holder) *Engine { return h.held() }
+// Config are for use during a turn.
 
 // Config returns the settings.
 func (e *Engine) Config() Config { return e.config }

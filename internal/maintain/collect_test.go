@@ -9,7 +9,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
@@ -17,7 +17,7 @@ import (
 func collect(t *testing.T, db *tarn.Engine, want maintain.Swept) {
 	t.Helper()
 	for _, want := range []maintain.Swept{want, {}} {
-		if got, err := maintain.Collect(t.Context(), engine.Of(db)); err != nil || got != want {
+		if got, err := maintain.Collect(t.Context(), core.Of(db)); err != nil || got != want {
 			t.Fatalf("Collect returned %+v, %v; want %+v", got, err, want)
 		}
 	}

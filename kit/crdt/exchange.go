@@ -12,7 +12,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/kit/mirror"
 )
 
@@ -62,9 +62,9 @@ func (r *Replica) Exchange(ctx context.Context, grant mirror.Grant, incoming <-c
 // open takes the first name that is free, so that restarts leave few behind.
 func (x *exchange) open() {
 	r := x.replica
-	core := engine.Of(r.db)
-	core.Inline(func() {
-		for n := 0; x.name == "" || core.Registry().Get(record.NewKey(space, "", x.name)) != nil; n++ {
+	engine := core.Of(r.db)
+	engine.Inline(func() {
+		for n := 0; x.name == "" || engine.Registry().Get(record.NewKey(space, "", x.name)) != nil; n++ {
 			x.name = fmt.Sprint("exchange ", n)
 		}
 		x.effects = []*tarn.Node{tarn.Effect(r.db.Space(space), x.name, func(*tarn.Tx) error { return nil })}
@@ -76,7 +76,7 @@ func (x *exchange) open() {
 
 func (x *exchange) close() {
 	r := x.replica
-	engine.Of(r.db).Inline(func() {
+	core.Of(r.db).Inline(func() {
 		for _, effect := range x.effects {
 			effect.Remove()
 		}
@@ -110,8 +110,8 @@ func (x *exchange) receive(ctx context.Context, incoming <-chan *mirror.CrdtSync
 }
 
 func (x *exchange) report(err error) {
-	core := engine.Of(x.replica.db)
-	core.Inline(func() { core.Report(err) })
+	engine := core.Of(x.replica.db)
+	engine.Inline(func() { engine.Report(err) })
 }
 
 func (x *exchange) send(ctx context.Context, send func(*mirror.CrdtSync) error) error {
@@ -163,7 +163,7 @@ func (x *exchange) watch() {
 
 // take returns the cells that have changed, in whole commits.
 func (x *exchange) take() (cells []*cell) {
-	engine.Of(x.replica.db).Inline(func() {
+	core.Of(x.replica.db).Inline(func() {
 		cells = slices.Collect(maps.Keys(x.changed))
 		clear(x.changed)
 	})

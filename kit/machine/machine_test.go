@@ -8,7 +8,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/machine"
 )
@@ -116,7 +116,7 @@ func TestMachineOfAPieceOrARunOutlivesItsClosures(t *testing.T) {
 		tt.Expect(t, parent, 0)
 		for _, m := range []*door{ofPiece, ofRun} {
 			send(t, m, "open", true)
-			engine.Of(db).Inline(engine.Of(db).Evict)
+			core.Of(db).Inline(core.Of(db).Evict)
 			parent.Invalidate()
 			tt.Expect(t, m.Is("ajar"), true)
 			send(t, m, "close", true)

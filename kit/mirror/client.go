@@ -10,7 +10,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/codec"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 )
 
 // The wait between attempts to connect doubles from one to the other.
@@ -63,7 +63,7 @@ func Connect(o tarn.Owner, session string, dialer Dialer, opts ...Option) *Clien
 		f, _ := c.follower()
 		return f != nil, nil
 	}, tarn.Fresh())
-	c.ctx, c.stop = context.WithCancelCause(engine.Of(c.db).Context())
+	c.ctx, c.stop = context.WithCancelCause(core.Of(c.db).Context())
 	c.db.Go(func(context.Context) {
 		defer close(c.done)
 		c.run()
@@ -156,7 +156,7 @@ func (c *Client) Close() {
 	c.stop(fmt.Errorf("mirror: client: %w", tarn.ErrClosed))
 	select {
 	case <-c.done:
-	case <-engine.Of(c.db).Context().Done(): // whose Close waits instead
+	case <-core.Of(c.db).Context().Done(): // whose Close waits instead
 	}
 	c.unavailable.Remove()
 	c.connected.Remove()
@@ -169,7 +169,7 @@ func (c *Client) follower() (_ *follower, changed <-chan struct{}) {
 }
 
 func (c *Client) setFollower(f *follower, err error) {
-	engine.Of(c.db).Inline(func() {
+	core.Of(c.db).Inline(func() {
 		c.mu.Lock()
 		flipped := c.current != f
 		c.current, c.err = f, err
@@ -189,7 +189,7 @@ func (c *Client) run() {
 			wait = minRedial
 		}
 		if c.setFollower(nil, err); c.ctx.Err() == nil {
-			engine.Of(c.db).Config().Logger.Info("mirror: not connected", "session", c.hello.Session, "err", err)
+			core.Of(c.db).Config().Logger.Info("mirror: not connected", "session", c.hello.Session, "err", err)
 		}
 		select {
 		case <-time.After(wait/2 + rand.N(wait/2)):

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 )
 
 // space holds the effects of all servers.
@@ -53,7 +54,7 @@ func NewServer(db *tarn.Engine, session string, opts ...Option) *Server {
 		panic("mirror: the session is empty")
 	}
 	s := &Server{
-		db: db, core: engine.Of(db), session: session, config: configure(opts),
+		db: db, core: core.Of(db), session: session, config: configure(opts),
 		shares: make(map[uint64]*share), views: make(map[viewKey]*view), watches: make(map[watchKey]*watch),
 		queue: queue{filled: make(chan struct{}, 1)}, board: board{feeds: make(map[string]*feed)},
 	}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/internal/testing/tarntest"
 )
 
@@ -62,7 +62,7 @@ func TestOneChangeRunsOneEffectForAnyNumberOfPeersAndNodes(t *testing.T) {
 			peers[i].expect("snapshot 1")
 		}
 		runs := func() (n uint64) {
-			engine.Of(db).Inline(func() { n = engine.Of(db).Stats().Runs })
+			core.Of(db).Inline(func() { n = core.Of(db).Stats().Runs })
 			return n
 		}
 		before := runs()

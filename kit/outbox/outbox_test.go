@@ -14,7 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/outbox"
@@ -277,7 +277,7 @@ func TestFinishedRequestsLeaveNothingInTheStore(t *testing.T) {
 				tt.Update(t, db, func(tx *tarn.Tx) { mail(db).Notify(tx, secret.Get(tx)) })
 			}
 			pass(time.Minute)
-			engine.Of(db).Inline(engine.Of(db).Evict) // which drains the journal
+			core.Of(db).Inline(core.Of(db).Evict) // which drains the journal
 			tt.Must(t, db.Sync(t.Context()))
 			return disk.Len()
 		}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/task"
 )
@@ -75,7 +75,7 @@ func TestTaskOfAPieceSurvivesUnloadingAndEndsWithIt(t *testing.T) {
 			tt.Must(t, err)
 			return d
 		}
-		evict := func() { engine.Of(db).Inline(engine.Of(db).Evict) }
+		evict := func() { core.Of(db).Inline(core.Of(db).Evict) }
 		d := start("a", 1)
 		pending(t, db, d.Ref)
 		evict()

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	tt "github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/task"
 )
@@ -72,7 +72,7 @@ func wander(t *testing.T, s *tt.Store, random *rand.Rand, nested bool) {
 		case 6:
 			pass(time.Duration(random.IntN(4)) * time.Second / 2)
 		case 7:
-			engine.Of(db).Inline(engine.Of(db).Evict)
+			core.Of(db).Inline(core.Of(db).Evict)
 		case 8:
 			open()
 		case 9:

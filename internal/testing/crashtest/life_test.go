@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/internal/maintain"
 	"github.com/tarn-go/tarn/internal/testing/memkv"
 	"github.com/tarn-go/tarn/storage"
@@ -182,7 +182,7 @@ func (l life) checkEvictions(ctx context.Context, db *tarn.Engine, steps int) er
 	if !l.Cramped {
 		return nil
 	}
-	c := engine.Of(db)
+	c := core.Of(db)
 	return c.Do(ctx, func() error {
 		if int(c.Stats().Evictions) < steps {
 			return fmt.Errorf("%d steps took only %d evictions", steps, c.Stats().Evictions)

@@ -1,3 +1,3 @@
 // Package project holds the tests of the repository as a whole: the direction of
-// its imports, the API that it offers, and the code and the links in its manual.
+// its imports, who writes which state, its API, and the code and the links in its manual.
 package project

@@ -25,18 +25,33 @@ func goCommand(t *testing.T, args ...string) []string {
 	return strings.Split(strings.TrimSpace(string(out)), "\n")
 }
 
-// layers are those of docs/architecture.md, from the bottom. The last is package tarn.
-var layers = []string{
-	"/storage", "/internal/data/record", "/internal/data/replica", "/registry", "/graph", "/gates", "/invalidation",
-	"/persistence", "/runner", "/events", "/settle", "/internal/engine", "/internal/maintain", "/introspection", "",
+// components are those of docs/architecture.md, from the bottom.
+var components = []string{
+	"/registry", "/graph", "/gates", "/invalidation", "/persistence/journal", "/persistence", "/runner",
+	"/runner/lifecycle", "/settle", "/events", "/internal/peers", "/internal/engine",
+}
+
+// layers are all of the repository, from the bottom. One that ends in a slash holds what lies under it.
+var layers = slices.Concat(
+	[]string{"/storage", "/storage/", "/internal/data/"}, components,
+	[]string{"/internal/engine/core", "/internal/backends", "/internal/maintain", "/introspection", "/introspection/", "", "/kit/", "/cmd/", "/examples/", "/internal/testing/"},
+)
+
+func layerOf(t *testing.T, path string) int {
+	name := strings.TrimPrefix(path, module)
+	i := slices.IndexFunc(layers, func(l string) bool { return l == name || strings.HasSuffix(l, "/") && strings.HasPrefix(name, l) })
+	if i < 0 {
+		t.Errorf("%s is in no layer", path)
+	}
+	return max(i, slices.Index(layers, "/internal/data/")) // storage and the data under it make one floor
 }
 
 func TestImportsRunOneWay(t *testing.T) {
-	for i, layer := range layers {
-		for _, dep := range goCommand(t, "list", "-deps", module+layer) {
-			name, ours := strings.CutPrefix(dep, module)
-			if ours && (slices.Index(layers, name) > i || strings.HasPrefix(name, "/kit/")) {
-				t.Errorf("%s depends on %s, which is above it", module+layer, dep)
+	for _, line := range goCommand(t, "list", "-f", "{{.ImportPath}} {{join .Imports ` `}}", "./...") {
+		imports := strings.Fields(line)
+		for _, dep := range imports[1:] {
+			if strings.HasPrefix(dep, module) && layerOf(t, dep) > layerOf(t, imports[0]) {
+				t.Errorf("%s imports %s, which is above it", imports[0], dep)
 			}
 		}
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/replica"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -17,7 +17,7 @@ type Census struct{ Nodes, Edges, Documents, Pieces int }
 // Census returns what db holds in memory now.
 func (t *Trial) Census(db *tarn.Engine) (n Census) {
 	t.Helper()
-	c := engine.Of(db)
+	c := core.Of(db)
 	t.Must(c.Do(t.Context(), func() error {
 		n = Census{c.Registry().Len(), c.Graph().Edges(), c.Replica().Len(), c.Registry().PieceCount()}
 		return nil
@@ -27,13 +27,13 @@ func (t *Trial) Census(db *tarn.Engine) (n Census) {
 
 // Evict drops from memory all that can leave it, as a full budget would.
 func Evict(db *tarn.Engine) {
-	c := engine.Of(db)
+	c := core.Of(db)
 	c.Inline(c.Evict)
 }
 
 // OnVisit has fn called each time that a change is found to concern a read.
 func OnVisit(db *tarn.Engine, fn func()) {
-	c := engine.Of(db)
+	c := core.Of(db)
 	c.Inline(func() { c.Tap().Attach(visitor(fn)) })
 }
 
@@ -45,7 +45,7 @@ func (visitor) Paused() time.Duration                       { return 0 }
 
 // Touched counts the nodes that have been checked, marked or run since the last call.
 func Touched(db *tarn.Engine) (count int) {
-	c := engine.Of(db)
+	c := core.Of(db)
 	c.Inline(func() {
 		for n := range c.Registry().All() {
 			// Whatever checks, marks or runs a node stamps it.

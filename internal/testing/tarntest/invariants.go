@@ -9,14 +9,14 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/graph"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/registry"
 )
 
 // CheckGraph checks the invariants of an engine at rest: the status of each node, the
 // agenda's promise, and the reader index, liveness and ranks against a full rebuild.
 func CheckGraph(e *tarn.Engine) error {
-	c := engine.Of(e)
+	c := core.Of(e)
 	return c.Do(context.Background(), func() error {
 		nodes := slices.SortedFunc(c.Registry().All(), graph.BySeq)
 		edges := 0

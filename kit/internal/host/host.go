@@ -9,7 +9,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/registry"
 )
 
@@ -35,14 +35,14 @@ func Local[T any](e *tarn.Engine, name string, create func() *T) *T {
 }
 
 // Context ends when the engine closes or stops, with the reason as its cause.
-func Context(e *tarn.Engine) context.Context { return engine.Of(e).Context() }
+func Context(e *tarn.Engine) context.Context { return core.Of(e).Context() }
 
 // Shared reports whether other processes may write to the engine's store.
-func Shared(e *tarn.Engine) bool { return engine.Of(e).Config().Shared }
+func Shared(e *tarn.Engine) bool { return core.Of(e).Config().Shared }
 
 // Turn calls fn while no other function of the engine runs, unless it is closed.
 // What fn makes invalid settles afterwards, in one pass.
-func Turn(e *tarn.Engine, fn func()) { engine.Of(e).Inline(fn) }
+func Turn(e *tarn.Engine, fn func()) { core.Of(e).Inline(fn) }
 
 // Report hands err to the error handler. That has no clearance, so of an error
 // about labelled data it learns only the place.
@@ -50,14 +50,14 @@ func Report(e *tarn.Engine, at tarn.Addressed, err error, labels []string) {
 	if len(labels) > 0 {
 		err = tarn.ErrNoClearance
 	}
-	Turn(e, func() { engine.Of(e).Report(&tarn.NodeError{Node: at.Address(), Err: err}) })
+	Turn(e, func() { core.Of(e).Report(&tarn.NodeError{Node: at.Address(), Err: err}) })
 }
 
 // Rerun has a pending node run again, during a turn, even if nobody needs it, and
 // reports whether somebody does. It calls ready first, unless the node is invalid
 // already: then what it waits for is out of date.
 func Rerun(e *tarn.Engine, at tarn.Address, ready func()) (live bool) {
-	c := engine.Of(e)
+	c := core.Of(e)
 	n := c.Registry().Get(record.KeyOf(at))
 	if n == nil || n.Is(registry.Invalid) {
 		return false

@@ -5,7 +5,7 @@ import (
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/engine"
+	"github.com/tarn-go/tarn/internal/engine/core"
 )
 
 // Peek returns the committed keys of source data, from a key on. That is no read of tx,
@@ -13,7 +13,7 @@ import (
 // only guide it to what it then reads.
 func Peek[T any](tx *tarn.Tx, of tarn.Collection[T], from string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		c, prefix := engine.Of(tx.Engine()), record.KeyOf(of.Address())+"/"
+		c, prefix := core.Of(tx.Engine()), record.KeyOf(of.Address())+"/"
 		span := record.Under(prefix)
 		span.Lo = prefix.Member(from)
 		c.Within(func() {
