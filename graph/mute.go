@@ -20,6 +20,8 @@ func Mute(e *registry.Edge) {
 }
 
 // Unmute has changes reach n again.
+//
+//go:noinline
 func Unmute(n *registry.Node) {
 	n.Muted = false
 	for _, e := range n.Reads {
