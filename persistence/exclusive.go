@@ -52,7 +52,7 @@ func (k *exclusive) Ran(n *registry.Node, reshaped bool) {
 	switch {
 	case reshaped || n.Rewired || n.Basis == nil:
 		k.Rewired(n)
-	case !n.Options.Fresh: // or else there are no digests to bring up to date
+	case !n.Options.Fresh || n.Rewrite: // or else there are no digests to bring up to date
 		k.Revise(n)
 	}
 }

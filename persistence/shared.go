@@ -30,7 +30,7 @@ func (k *shared) Recall(n *registry.Node) *record.Observation {
 }
 
 func (k *shared) Ran(n *registry.Node, reshaped bool) {
-	if graph.TakeRewired(n) || reshaped || n.Runs == 1 || !n.Options.Fresh {
+	if graph.TakeRewired(n) || reshaped || n.Runs == 1 || n.Rewrite || !n.Options.Fresh {
 		k.Revise(n)
 	}
 }

@@ -60,7 +60,7 @@ func checkStatus(n *registry.Node) error {
 func checkStore(n *registry.Node) error {
 	return firstBroken(n, map[string]bool{
 		"a cold or marked node is stored":          n.Stored || !n.Is(registry.Cold) && !n.Marked,
-		"an outdated observation is to be written": n.Noted || !n.Rewrite,
+		"an outdated observation is to be written": n.Noted || !n.Rewrite || n.Is(registry.Invalid), // by the run that is due
 		"nothing of a watcher is stored":           !n.Options.Anonymous || !n.Stored && !n.Noted && !n.Is(registry.Unloaded),
 	})
 }
