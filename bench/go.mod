@@ -6,6 +6,7 @@ replace github.com/tarn-go/tarn => ../
 
 require (
 	github.com/hashicorp/go-memdb v1.3.5
+	github.com/mattn/go-sqlite3 v1.14.53
 	github.com/tarn-go/tarn v0.0.0
 )
 

@@ -38,7 +38,7 @@ type benchmark struct {
 // Growth is last: Go never frees the records of its 100,000 goroutines, and their
 // 47 MiB would count in every later peak of the heap.
 func benchmarks() (all []benchmark) {
-	for _, group := range [][]benchmark{memoryCases(), durableCases(), storedCases(), growthCases()} {
+	for _, group := range [][]benchmark{memoryCases(), durableCases(), storedCases(), ordersCases(), growthCases()} {
 		all = append(all, group...)
 	}
 	return all
