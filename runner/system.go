@@ -3,6 +3,7 @@ package runner
 import (
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/label"
@@ -49,6 +50,23 @@ func (f *Frame) Piece(scope string) record.Piece {
 		f.Fail(fmt.Errorf("%w: piece %s", fault.ErrNotFound, scope))
 	}
 	return record.PieceOf(stored)
+}
+
+// requirePiece fails the frame unless a piece exists, or a frame beneath is starting it. In
+// that case its scope is condemned until that frame commits, so that a crash leaves nothing.
+func (f *Frame) requirePiece(scope string) {
+	if stored, _ := f.System(record.PieceKey(scope)); stored.Exists() {
+		return
+	}
+	for starter := f.below; starter != nil; starter = starter.below {
+		if slices.Contains(starter.spawned, scope) {
+			r, key := f.runner.replica, record.ErasingKey("", scope)
+			r.SetSystem(key, record.Erasing("", scope))
+			f.Must(starter.writes.Bookkeep(r.Doc(key), storage.Value{}))
+			return
+		}
+	}
+	f.Piece(scope)
 }
 
 // ReadPiece is a tracked read of the record of a piece.

@@ -78,7 +78,7 @@ func (f *Frame) claim(site *registry.Site, current bool) error {
 func (f *Frame) authorize(site *registry.Site, path []string) (writer *record.Key) {
 	n, k := f.node, site.Doc.Key
 	if scope := k.Piece(); scope != "" && site.Writer == nil {
-		f.Piece(scope) // or the data would be there for the next piece of that id
+		f.requirePiece(scope) // or the data would be there for the next piece of that id
 	}
 	for _, m := range f.runner.graph.Materializers(k) {
 		if m != n && graph.Maintains(m) {

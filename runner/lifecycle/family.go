@@ -102,7 +102,20 @@ func (ds *Definitions) Discard(span record.Span) {
 	for _, n := range ds.members(span) {
 		ds.Remove(n)
 	}
-	ds.EraseIn(span)
+	for member := range ds.keeper.Erasing(span) {
+		ds.eraseMember(member)
+	}
+}
+
+// eraseMember is Remove for one that is not in memory, and may not exist.
+func (ds *Definitions) eraseMember(member record.Key) {
+	f, stored := ds.registry.Family(member), false
+	if f != nil && f.Options.OnRemove != nil && ds.replica.Durable() && ds.registry.Get(member) == nil {
+		_, stored = ds.replica.Observation(member)
+	}
+	if ds.Erase(member); stored {
+		ds.removed(member, f.Options)
+	}
 }
 
 // Changed finds the keys that have left the domain of a family. Nobody will
@@ -133,7 +146,7 @@ func (ds *Definitions) discardDerived(k record.Key, depth int) {
 		if n := ds.registry.Get(member); n != nil {
 			ds.Remove(n)
 		} else {
-			ds.Erase(member)
+			ds.eraseMember(member)
 		}
 		if depth < maxChain {
 			ds.discardDerived(member, depth+1)

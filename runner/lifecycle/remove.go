@@ -61,10 +61,15 @@ func (ds *Definitions) drop(n *registry.Node, erase bool) {
 	if erase && !n.Options.Anonymous {
 		ds.Erase(n.Key)
 	}
-	n.Recover()
-	if hook := n.Options.OnRemove; erase && hook != nil {
-		if err := fault.Catch(func() { hook(n.Key) }); err != nil {
-			ds.reporter.Report(n.Key, err, nil)
+	if n.Recover(); erase {
+		ds.removed(n.Key, n.Options)
+	}
+}
+
+func (ds *Definitions) removed(node record.Key, o *registry.Options) {
+	if o.OnRemove != nil {
+		if err := fault.Catch(func() { o.OnRemove(node) }); err != nil {
+			ds.reporter.Report(node, err, nil)
 		}
 	}
 }
