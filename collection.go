@@ -8,6 +8,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/codec"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/registry"
+	"github.com/tarn-go/tarn/runner"
 	"github.com/tarn-go/tarn/storage"
 )
 
@@ -75,16 +76,32 @@ func (c Collection[T]) All(tx *Tx) iter.Seq2[string, T] { return c.Range(tx, "",
 
 // Range returns the members whose keys are in [from, to). An empty to is open.
 func (c Collection[T]) Range(tx *Tx, from, to string) iter.Seq2[string, T] {
+	return c.between(tx, bounds{from, to, runner.Forward})
+}
+
+// Backward is Range in descending key order, over the same keys. A loop that stops early
+// depends only on the members from the last that it reached up to the end of the range.
+func (c Collection[T]) Backward(tx *Tx, from, to string) iter.Seq2[string, T] {
+	return c.between(tx, bounds{from, to, runner.Backward})
+}
+
+// bounds say which keys a loop visits, and in which order. The zero bounds are all, ascending.
+type bounds struct {
+	from, to string
+	dir      runner.Direction
+}
+
+func (c Collection[T]) between(tx *Tx, b bounds) iter.Seq2[string, T] {
 	return func(yield func(string, T) bool) {
 		domain := c.domain(tx)
 		if domain != c.prefix {
-			c.derived(tx, domain, from, to, func(key string, member Ref[T]) bool {
+			c.derived(tx, domain, b, func(key string, member Ref[T]) bool {
 				v, present := member.Lookup(tx)
 				return !present || yield(key, v)
 			})
 			return
 		}
-		scan(tx, domain, from, to, record.Deep, func(key string, raw Value) bool {
+		scan(tx, domain, b, record.Deep, func(key string, raw Value) bool {
 			v, err := codec.Decode[T](raw, (*txLinks)(tx))
 			if err != nil {
 				tx.check(misfit(c.prefix.Member(key).Address(), err))
@@ -99,10 +116,10 @@ func (c Collection[T]) Keys(tx *Tx) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		domain := c.domain(tx)
 		if domain == c.prefix {
-			scan(tx, domain, "", "", record.Exists, func(key string, _ Value) bool { return yield(key) })
+			scan(tx, domain, bounds{}, record.Exists, func(key string, _ Value) bool { return yield(key) })
 			return
 		}
-		c.derived(tx, domain, "", "", func(key string, member Ref[T]) bool {
+		c.derived(tx, domain, bounds{}, func(key string, member Ref[T]) bool {
 			v, err := tx.frame().Read(member.place.in(tx), record.Exists, true)
 			tx.check(err)
 			return !v.Exists() || yield(key)
@@ -114,9 +131,9 @@ var errResumed = errors.New("tarn: a pending member ended while its collection w
 
 // derived visits the members over a domain. If one is pending, it starts all the
 // rest and waits for the last, so that they work side by side.
-func (c Collection[T]) derived(tx *Tx, domain record.Key, from, to string, visit func(string, Ref[T]) bool) {
+func (c Collection[T]) derived(tx *Tx, domain record.Key, b bounds, visit func(string, Ref[T]) bool) {
 	var pending Ref[T]
-	scan(tx, domain, from, to, record.Exists, func(key string, _ Value) bool {
+	scan(tx, domain, b, record.Exists, func(key string, _ Value) bool {
 		member := c.At(key)
 		if tx.frame().Begin(member.place.in(tx)) {
 			pending = member
@@ -134,7 +151,7 @@ func (c Collection[T]) derived(tx *Tx, domain record.Key, from, to string, visit
 // and so can find the way through a large collection. An empty to is open.
 func (c Collection[T]) Domain(tx *Tx, from, to string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		scan(tx, c.domain(tx), from, to, record.Exists, func(key string, _ Value) bool { return yield(key) })
+		scan(tx, c.domain(tx), bounds{from: from, to: to}, record.Exists, func(key string, _ Value) bool { return yield(key) })
 	}
 }
 
@@ -149,12 +166,12 @@ func (c Collection[T]) domain(tx *Tx) (domain record.Key) {
 	return domain
 }
 
-func scan(tx *Tx, prefix record.Key, from, to string, depth record.Depth, yield func(string, Value) bool) {
+func scan(tx *Tx, prefix record.Key, b bounds, depth record.Depth, yield func(string, Value) bool) {
 	if prefix == "" {
 		return
 	}
 	tx.engine.core.Within(func() {
-		tx.frame().Scan(spanOf(prefix, from, to), depth, func(k record.Key, v Value) bool {
+		tx.frame().Scan(spanOf(prefix, b.from, b.to), depth, b.dir, func(k record.Key, v Value) bool {
 			return yield(prefix.MemberName(k), v)
 		})
 	})

@@ -9,9 +9,18 @@ import (
 	"github.com/tarn-go/tarn/storage"
 )
 
+// A Direction is the order of a scan.
+type Direction bool
+
+// The directions of a scan.
+const (
+	Forward  Direction = false
+	Backward Direction = true
+)
+
 // Scan calls yield for each document in a span of one collection, until it
 // returns false. That is one tracked read, of as much as the loop saw.
-func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key, storage.Value) bool) {
+func (f *Frame) Scan(span record.Span, depth record.Depth, dir Direction, yield func(record.Key, storage.Value) bool) {
 	f.Check()
 	if span.Lo >= span.Hi {
 		return
@@ -31,23 +40,31 @@ func (f *Frame) Scan(span record.Span, depth record.Depth, yield func(record.Key
 	if n == nil {
 		f.rely(span)
 	}
-	for d := range r.replica.Scan(span) {
-		// The range reaches a document only once its writer has been pulled,
-		// or that run would invalidate this one.
-		covered.Hi = d.Key
-		v, err := f.member(d)
-		if covered.Hi = d.Key.Next(); err != nil {
-			f.Fail(err)
+	// The range reaches a document only once its writer has been pulled, or that run
+	// would invalidate this one.
+	docs := r.replica.Scan(span)
+	if dir == Backward {
+		docs, covered.Lo, covered.Hi = r.replica.ScanBackward(span), span.Hi, span.Hi
+	}
+	reach := func(before, after record.Key) {
+		if dir == Backward {
+			covered.Lo = after
+		} else {
+			covered.Hi = before
 		}
-		if v.Exists() && !yield(d.Key, v) {
+	}
+	for d := range docs {
+		next := d.Key.Next()
+		reach(d.Key, next)
+		v, err := f.member(d)
+		reach(next, d.Key)
+		if f.Must(err); v.Exists() && !yield(d.Key, v) {
 			return
 		}
 		f.Check()
 	}
-	covered.Hi = span.Hi
-	if r.replica.Err() != nil {
-		f.Fail(r.replica.Err())
-	}
+	covered.Span = span
+	f.Must(r.replica.Err())
 }
 
 // Domain returns the prefix of the stored collection whose keys are those that

@@ -54,16 +54,22 @@ func (r *Replica) Scan(span record.Span) iter.Seq[*Doc] {
 					rest, size = d.Key, 1 // what the page holds may be out of date
 					break
 				}
-				if d.Gone && r.docs[d.Key] != nil {
-					d = r.docs[d.Key]
-				}
-				if r.Fill(d); !yield(d) {
+				if !yield(r.current(d)) {
 					return
 				}
 			}
 			span.Lo = rest
 		}
 	}
+}
+
+// current returns a document of a page, which may have come into memory since.
+func (r *Replica) current(d *Doc) *Doc {
+	if d.Gone && r.docs[d.Key] != nil {
+		d = r.docs[d.Key]
+	}
+	r.Fill(d)
+	return d
 }
 
 // Keep brings into memory a document that Scan has just produced.

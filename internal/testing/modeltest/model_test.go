@@ -155,6 +155,13 @@ func (m model) ask(r read) answer {
 		return listing(m.items, key(r.n), len(keys), anything)
 	case "first":
 		return listing(m.items, key(r.n), 1, anything)
+	case "last":
+		for _, k := range slices.Backward(slices.Sorted(maps.Keys(m.items))) {
+			if k < key(r.n) {
+				return answer{v: m.items[k], detail: k}
+			}
+		}
+		return answer{}
 	case "item":
 		v, ok := m.items[key(r.n)]
 		return present(v, ok)

@@ -102,6 +102,11 @@ func (p *program) ask(tx *tarn.Tx, r read) (a answer, err error) {
 		for _, v := range p.odd.All(tx) {
 			a.v += v
 		}
+	case "last":
+		for _, v := range p.items.Backward(tx, "", key(r.n)) {
+			a.v = v
+			break
+		}
 	case "sum", "first":
 		for _, v := range p.items.Range(tx, key(r.n), "") {
 			if a.v += v; r.op == "first" {

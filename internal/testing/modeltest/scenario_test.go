@@ -83,7 +83,7 @@ func drawBudget(t *rapid.T) int64 { return oneOf[int64](t, 1, 1, 8<<10, 32<<10) 
 const linkable = 2
 
 func drawExpr(t *rapid.T, below, depth int) expr {
-	ops := []string{"cell", "cell", "field", "keys", "sum", "first", "count", "member", "derived", "piece"}
+	ops := []string{"cell", "cell", "field", "keys", "sum", "first", "last", "count", "member", "derived", "piece"}
 	if below > 0 {
 		ops = append([]string{"node", "node", "node", "node", "aside", "try"}, ops...)
 	}
