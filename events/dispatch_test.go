@@ -299,3 +299,28 @@ func TestAnEventWhoseCommitIsRefusedOnItsOwnFails(t *testing.T) {
 	b.ExpectReported(storage.ErrRejected)
 	rig.Equal(t, "the state", b.receipt("", "a").State, record.EventFailed)
 }
+
+func TestAnEventForTheHandlerOfAFailedParentFailsWithIt(t *testing.T) {
+	b := newBench(keeperrig.None(t))
+	b.Compute("p", func(f *runner.Frame) int64 { f.Fail(rig.ErrBoom); return 0 })
+	rig.Must(t, b.Update(func(f *runner.Frame) {
+		b.Send(f, events.Event{ID: "a", Stream: rig.Key("~p:stream"), Payload: storage.Null()})
+	}))
+	b.serve("p")
+	b.ExpectReported(rig.ErrBoom)
+	rig.Equal(t, "the state", b.receipt("", "a").State, record.EventFailed)
+}
+
+func TestAResyncFindsWhatPeersHaveQueuedUnnoticed(t *testing.T) {
+	theirs, ours := rig.NewFeed(t, memkv.NewDisk()), rig.NewFeed(t, memkv.NewDisk())
+	theirs.Peer, ours.Lost = ours, true
+	peer, b := newBench(keeperrig.Shared(t, theirs)), newBench(keeperrig.Shared(t, ours))
+	w := b.Watch(eventIn("", "a").Key())
+	peer.send("", "a")
+	rig.Must(t, peer.Store(false))
+	b.Replica.Absorb(b.Replica.Poll(), func(*replica.Doc) bool { return false })
+	b.serve("")
+	b.Resync()
+	b.serve("a")
+	rig.Equal(t, "what the watch was told", w.Receipt.State, record.Queued)
+}

@@ -32,6 +32,7 @@ func TestATransactionThatIsRefusedCommitsNothing(t *testing.T) {
 	rig.Damage(t, disk, rig.Key("damaged").Own(record.TypeDocument))
 	b := newBench(keeperrig.Exclusive(t, disk))
 	b.compute("result", nil)
+	rig.Must(t, b.Registry.AddFamily(&registry.Family{Prefix: rig.Key("own/"), Domain: rig.Key("own/")}))
 	rig.Must(t, b.update(func(f *runner.Frame) {
 		f.Write(place("loop"), link("loop"))
 		f.Write(place("spiral"), link("spiral", "a", "b"))
@@ -54,8 +55,13 @@ func TestATransactionThatIsRefusedCommitsNothing(t *testing.T) {
 		"a scan in that piece":        {scan("p/1:c/"), rig.ErrBoom},
 		"a scan of the engine's own":  {scan("$pieces:p/"), fault.ErrNotFound},
 		"a scan of a long name":       {scan(rig.TooLong + "/"), storage.ErrTooLarge},
-		"Again":                       {(*runner.Frame).Again, errors.ErrUnsupported},
-		"OnCleanup":                   {func(f *runner.Frame) { f.OnCleanup(func() {}) }, errors.ErrUnsupported},
+		"a read of a long path": {func(f *runner.Frame) {
+			_, err := f.Read(place("y", make([]string, storage.MaxDepth+1)...), record.Deep, false)
+			f.Must(err)
+		}, storage.ErrTooLarge},
+		"a collection derived from itself": {func(f *runner.Frame) { f.Domain(rig.Key("own/")) }, storage.ErrLinkLoop},
+		"Again":                            {(*runner.Frame).Again, errors.ErrUnsupported},
+		"OnCleanup":                        {func(f *runner.Frame) { f.OnCleanup(func() {}) }, errors.ErrUnsupported},
 	} {
 		t.Run(name, func(t *testing.T) {
 			rig.ExpectError(t, b.update(func(f *runner.Frame) { write(place("x"))(f); c.fn(f) }), c.want)

@@ -196,3 +196,19 @@ func TestRandomCyclesGiveTheLeastSolutionHoweverTheyWereCutShort(t *testing.T) {
 		}
 	}
 }
+
+func TestACycleThatALaterRoundLeadsOutOfJoinsTheOneAroundIt(t *testing.T) {
+	r := inMemory(t)
+	r.Compute("outer", sum("a"), registry.Options{Rounds: 20})
+	r.Compute("a", func(f *runner.Frame) int64 { return min(sum("b")(f)+1, 5) }, registry.Options{Rounds: 20})
+	r.Compute("b", func(f *runner.Frame) int64 {
+		rig.Equal(t, "a in mid-solve", r.Value("a"), "absent")
+		if v := sum("a")(f); v < 2 {
+			return v
+		}
+		return max(2, sum("outer")(f))
+	})
+	for _, name := range []string{"outer", "a", "b"} {
+		r.Expect(name, 5)
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/testing/memkv"
 	"github.com/tarn-go/tarn/internal/testing/rig"
 	"github.com/tarn-go/tarn/internal/testing/rig/lifecyclerig"
 	"github.com/tarn-go/tarn/registry"
@@ -126,4 +127,23 @@ func TestAParentThatIsRemovedInMidRunTakesAllItsChildrenAlong(t *testing.T) {
 	})
 	rig.Equal(t, "nodes", r.Registry.Len(), 0)
 	r.ExpectReported(rig.ErrBoom)
+}
+
+func TestAStoredFamilyThatItsParentNoLongerDefinesIsErased(t *testing.T) {
+	disk := memkv.NewDisk()
+	r := onDisk(t, disk)
+	parentOf(r)(func(f *runner.Frame) {
+		owned := family(r, "~p:f/")
+		owned.Owner = f.Owner()
+		f.Must(r.Definitions.DefineFamily(owned))
+	})
+	r.Expect("~p:f/1", 7)
+	rig.Must(t, r.Store(true))
+
+	r = onDisk(t, disk.Clone())
+	run := parentOf(r)
+	r.Keeper.Recall(r.Registry.Get(rig.Key("p")))
+	rig.Equal(t, "a member before the run", r.Value("~p:f/1"), "7")
+	run(func(*runner.Frame) {})
+	rig.Equal(t, "after it", r.Value("~p:f/1"), "absent")
 }

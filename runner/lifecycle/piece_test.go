@@ -138,3 +138,17 @@ func TestResumeLoadsOnlyStandingPiecesEvenOfAPatternDefinedLater(t *testing.T) {
 	r.Pattern("late", eager)
 	rig.Equal(t, "the nodes", rig.Names(slices.SortedFunc(r.Registry.All(), graph.BySeq)), "eager/1:out late/1:out")
 }
+
+func TestAPatternThatIsDefinedLateWakesThoseWhoReadItsPieces(t *testing.T) {
+	disk := memkv.NewDisk()
+	r := onDisk(t, disk)
+	rig.Must(t, r.Update(spawning(r, r.Pattern("pat"), 5)))
+	rig.Must(t, r.Store(true))
+
+	r = onDisk(t, disk.Clone())
+	r.Compute("reader", lifecyclerig.Sum("pat/1:out"))
+	r.Expect("reader", 0)
+	r.Pattern("pat")
+	r.Expect("reader", 5)
+	r.Ran.Expect(t, "reader reader pat/1:out")
+}
