@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -211,4 +212,12 @@ func TestTheUntypedSurface(t *testing.T) {
 		tt.Expect(t, tarn.At[string](db, name.Address()), "a")
 		t.ExpectReported(tarn.ErrNoHandler)
 	})
+}
+
+func TestOpenRefusesAnEmptyPathAndLeavesNothing(t *testing.T) {
+	t.Chdir(t.TempDir())
+	_, err := tarn.Open("")
+	if files, _ := os.ReadDir("."); err == nil || !strings.Contains(err.Error(), "path is empty") || len(files) > 0 {
+		t.Errorf("the error is %v, and the folder holds %v", err, files)
+	}
 }

@@ -35,7 +35,7 @@ func (t *Timer) C() <-chan time.Time { return t.timer.C }
 // Park has Due return n once its gate may have opened.
 func (t *Timer) Park(n *registry.Node) {
 	if t.Forget(n); !n.Gate.Set.Paused {
-		t.wake(n, EligibleAt(n))
+		t.wake(n, later(EligibleAt(n), n.Gate.Backoff)) // which holds for a first run too
 	}
 }
 

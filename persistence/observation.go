@@ -137,8 +137,8 @@ func (k *observations) observe(n *registry.Node, indexed bool) *record.Observati
 		o.Gate = n.Gate.Set
 	}
 	if c := n.Children; c != nil {
-		if o.Children, o.Pieces = c.Closures(), c.Pieces; c.Previous != nil {
-			o.Pieces = slices.Concat(c.Previous.Pieces, c.Pieces) // which a crash must not orphan
+		if o.Children, o.Pieces = c.Closures(), c.Pieces; c.Previous != nil { // which a crash must not orphan
+			o.Children, o.Pieces = slices.Concat(c.Previous.Closures(), o.Children), slices.Concat(c.Previous.Pieces, c.Pieces)
 		}
 	}
 	if f := n.Failure(); f != nil && !f.Pending {

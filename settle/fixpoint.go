@@ -119,7 +119,14 @@ func (s *Settler) solve() {
 			busy = true
 		}
 	}
-	s.publishGuesses(s.takeCycle())
+	// What the others have from a node that is gone for good would keep itself alive.
+	if members := s.takeCycle(); slices.ContainsFunc(members, func(m *registry.Node) bool {
+		return m.Is(registry.Removed) && !m.Member && m.Parent() == nil
+	}) {
+		s.dropGuesses(members)
+	} else {
+		s.publishGuesses(members)
+	}
 }
 
 // rounds returns the least that any member allows.

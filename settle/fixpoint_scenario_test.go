@@ -125,3 +125,28 @@ func TestAFixpointForgetsWhatWasDeletedWhileItWasStored(t *testing.T) {
 		tt.Expect(t, defineRoles(t, db, 10).At("staff"), []string{"oncall", "ops", "staff", "tools"})
 	})
 }
+
+// Without b, the least solution of a = a|b is 0.
+func TestAMemberRemovedInMidSolveLeavesNoTraceInTheRest(t *testing.T) {
+	db, err := tarn.OpenMemory()
+	tt.Must(t, err)
+	defer func() { tt.Must(t, db.Close()) }()
+	var a, b tarn.Computed[int]
+	runs := 0
+	a = tarn.Compute(db, "a", func(tx *tarn.Tx) (int, error) {
+		if runs++; runs == 2 {
+			b.Remove()
+		}
+		v := a.Get(tx)
+		w, _ := b.Try(tx)
+		return v | w, nil
+	}, tarn.Fixpoint(10))
+	b = tarn.Compute(db, "b", func(tx *tarn.Tx) (int, error) { return a.Get(tx) | 4, nil })
+	got, err := a.Load(t.Context())
+	tt.Must(t, err)
+	a.Invalidate()
+	anew, _ := a.Load(t.Context())
+	if got != 0 || anew != 0 {
+		t.Errorf("a is %d, and %d when solved anew", got, anew)
+	}
+}

@@ -139,7 +139,11 @@ func (ds *Definitions) keepsArguments(scope string, rec record.Piece) bool {
 // relabel gives a piece the labels that its transaction took on after Spawn.
 func (ds *Definitions) relabel(p *registry.Piece, labels *label.Set) {
 	p.Labels = p.Labels.Union(labels)
-	for _, n := range p.Nodes {
+	nodes := slices.Clone(p.Nodes)
+	for _, f := range p.Families {
+		nodes = append(nodes, ds.members(record.Under(f.Prefix))...)
+	}
+	for _, n := range nodes {
 		if !n.Is(registry.Removed | registry.NeverRan) {
 			ds.Invalidate(n)
 		}

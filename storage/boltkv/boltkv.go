@@ -67,6 +67,9 @@ func Open(path string, opts ...Option) (storage.KV, error) {
 }
 
 func (s *store) open(path string) (err error) {
+	if path == "" {
+		return errors.New("the path is empty")
+	}
 	if s.file, err = lockFile(path, s.options.ReadOnly); err != nil {
 		return err
 	}
