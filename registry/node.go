@@ -59,6 +59,7 @@ type AgendaState struct {
 type PullState struct {
 	Round     uint64 // that of its last step
 	Depth     int32  // its place on the path of the pull, while it is there
+	Deletions uint16 // the registry's, when its first run towards a guess began
 	Entered   bool   // its function has been called since it came there
 	RoundRuns uint8
 	Retraced  uint8 // how often an eviction has had it stepped again in this round

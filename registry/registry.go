@@ -38,6 +38,8 @@ type Registry struct {
 	// Generation changes whenever a document may have gained a writer that is
 	// found by name rather than through its site.
 	Generation uint32
+	// Deletions counts the nodes that were removed for good, and that no run or read brings back.
+	Deletions uint16
 	// Recursive says that some definition has had Rounds.
 	Recursive bool
 }
@@ -79,7 +81,9 @@ func (r *Registry) Add(n *Node) error {
 
 // Remove forgets n, which is Deleted if that is for good.
 func (r *Registry) Remove(n *Node, forGood bool) {
-	n.remove(forGood)
+	if n.remove(forGood); forGood && !n.Member && n.Parent() == nil {
+		r.Deletions++
+	}
 	if n.Options.Anonymous {
 		delete(r.anonymous, n)
 	} else {

@@ -23,7 +23,7 @@ func TestATransactionThatIsRefusedCommitsNothing(t *testing.T) {
 	}
 	scan := func(prefix string) func(*runner.Frame) {
 		return func(f *runner.Frame) {
-			f.Scan(record.Under(rig.Key(prefix)), record.Deep, func(record.Key, storage.Value) bool { return true })
+			f.Scan(record.Under(rig.Key(prefix)), record.Deep, runner.Forward, func(record.Key, storage.Value) bool { return true })
 		}
 	}
 	disk := memkv.NewDisk()

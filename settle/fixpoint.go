@@ -65,6 +65,9 @@ func (s *Settler) expectCycles(n *registry.Node) {
 	if s.agenda.Doubt(n); n.Guess() != nil {
 		n.Guess().Behind = false
 	}
+	if n.Guess() == nil || n.Guess().Runs == 0 {
+		n.Deletions = s.registry.Deletions
+	}
 	for _, w := range s.checked {
 		if w.Is(registry.Busy) {
 			s.agenda.Doubt(w)
@@ -119,10 +122,9 @@ func (s *Settler) solve() {
 			busy = true
 		}
 	}
-	// What the others have from a node that is gone for good would keep itself alive.
-	if members := s.takeCycle(); slices.ContainsFunc(members, func(m *registry.Node) bool {
-		return m.Is(registry.Removed) && !m.Member && m.Parent() == nil
-	}) {
+	// What the guesses have from a node that has gone meanwhile would keep itself alive.
+	outlived := func(m *registry.Node) bool { return m.Guess().Runs > 0 && m.Deletions != s.registry.Deletions }
+	if members := s.takeCycle(); slices.ContainsFunc(members, outlived) {
 		s.dropGuesses(members)
 	} else {
 		s.publishGuesses(members)
