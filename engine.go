@@ -91,7 +91,8 @@ func open(config engineConfig) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{ref: core.NewRef(c), core: c}
+	e := &Engine{core: c}
+	e.ref = core.NewRef(c, (*engineLinks)(e))
 	if e.defaults.fingerprint = config.fingerprint; config.fingerprint == "" && config.Authority != nil {
 		e.defaults.fingerprint = buildid.Build()
 	}

@@ -20,7 +20,15 @@ type NodeOption nodeopt.Option[nodeConfig]
 
 func nodeOption(set func(*nodeConfig)) NodeOption { return NodeOption(nodeopt.New(set)) }
 
-func (o NodeOption) set(c *nodeConfig) { nodeopt.Option[nodeConfig](o).Apply(c, &c.fingerprint) }
+func (o NodeOption) set(c *nodeConfig) {
+	if edit := nodeopt.Option[nodeConfig](o).Apply(c); edit != nil {
+		s := nodeopt.Settings{Fingerprint: c.fingerprint}
+		edit(&s)
+		if c.fingerprint = s.Fingerprint; s.Follower != nil {
+			tune(func(o *registry.Options) { o.Follower = s.Follower }).set(c)
+		}
+	}
+}
 
 type nodeConfig struct {
 	options     *registry.Options // nil if all are at their defaults

@@ -1,7 +1,7 @@
 package main
 
 // The orders job: rows with an index by customer, a sum for each customer and a total,
-// as SQLite keeps them with triggers, and as tarn does with its operators.
+// as SQLite keeps them with triggers, and as tarn does with followers and with its operators.
 
 import (
 	"fmt"
@@ -37,22 +37,32 @@ type ledger interface {
 // A cost is what a ledger took, in nanoseconds of the processor and in bytes.
 type cost struct{ load, update, bytes float64 }
 
-func ordersCases() []benchmark {
-	var cases []benchmark
-	for _, name := range []string{"bolt", "pebble"} {
-		for _, size := range []struct {
-			name    string
-			divisor int
-		}{{"small", 10}, {"large", 1}} {
-			cases = append(cases, benchmark{"orders/" + size.name + "/" + name, func(b *bench) {
-				b.orders(must(backends.Named(name)), b.nodes/size.divisor)
-			}})
+// A way is how tarn keeps the ledger, with its bars.
+type way struct {
+	name         string
+	define       func(*books) ledger
+	load, update bar
+	bytes        map[string]bar
+}
+
+var ways = []way{
+	{"followers", (*books).followers, atMost(3), atMost(4), map[string]bar{"bolt": atMost(6), "pebble": atMost(2)}},
+	{"operators", (*books).operators, atMost(10), atMost(15), map[string]bar{"bolt": atMost(20)}},
+}
+
+func ordersCases() (cases []benchmark) {
+	for _, way := range ways {
+		for _, name := range []string{"bolt", "pebble"} {
+			e, prefix := must(backends.Named(name)), "orders/"+way.name+"/"+name
+			cases = append(cases,
+				benchmark{prefix + "/small", func(b *bench) { b.orders(way, e, b.nodes/10) }},
+				benchmark{prefix + "/large", func(b *bench) { b.orders(way, e, b.nodes) }})
 		}
 	}
 	return cases
 }
 
-func (b *bench) orders(e backends.Backend, rows int) {
+func (b *bench) orders(way way, e backends.Backend, rows int) {
 	ours, theirs := b.newStore(e), b.newStore(e)
 	defer ours.remove()
 	defer theirs.remove()
@@ -62,14 +72,10 @@ func (b *bench) orders(e backends.Backend, rows int) {
 		return
 	}
 	sqlite := b.keep(peer, theirs, rows)
-	operators := b.keep(b.newOperators(ours.open()), ours, rows)
-	size := bar{}
-	if e.Name == "bolt" {
-		size = atMost(20)
-	}
-	b.ratio(fmt.Sprintf("load %d, operators / SQLite", rows), operators.load, sqlite.load, atMost(10))
-	b.ratio("update and read, operators / SQLite", operators.update, sqlite.update, atMost(15))
-	b.report("bytes, operators / SQLite", operators.bytes/sqlite.bytes, size, fmt.Sprintf("%.1f MB / %.1f MB", operators.bytes/1e6, sqlite.bytes/1e6))
+	c := b.keep(way.define(&books{bench: b, db: ours.open()}), ours, rows)
+	b.ratio(fmt.Sprintf("load %d, %s / SQLite", rows, way.name), c.load, sqlite.load, way.load)
+	b.ratio("update and read, "+way.name+" / SQLite", c.update, sqlite.update, way.update)
+	b.report("bytes, "+way.name+" / SQLite", c.bytes/sqlite.bytes, way.bytes[e.Name], fmt.Sprintf("%.1f MB / %.1f MB", c.bytes/1e6, sqlite.bytes/1e6))
 }
 
 // keep loads a ledger, changes orders one at a time, checks every answer, and closes it.
@@ -122,19 +128,30 @@ func (b *bench) keep(l ledger, s *store, rows int) (c cost) {
 	return c
 }
 
-// operators is a ledger made of Map, Reduce, GroupBy and a family.
-type operators struct {
+// books are a ledger in tarn.
+type books struct {
 	*bench
 	db       *tarn.Engine
 	rows     tarn.Collection[order]
-	customer tarn.Family[int]
-	total    tarn.Computed[int]
+	customer interface{ At(string) tarn.Ref[int] }
+	total    tarn.Ref[int]
 }
 
-func (b *bench) newOperators(db *tarn.Engine) *operators {
-	l := &operators{bench: b, db: db, rows: tarn.NewCollection[order](db, "orders")}
+// followers keeps the books with an index and two sums.
+func (l *books) followers() ledger {
+	l.rows = tarn.NewCollection[order](l.db, "orders")
+	collection.NewIndex(l.db, "by", l.rows, func(_ string, o order) []collection.Key { return []collection.Key{{o.Customer}} })
+	l.customer = collection.SumBy(l.db, "sums", l.rows, func(_ string, o order) (string, int) { return o.Customer, o.Amount })
+	l.total = collection.SumBy(l.db, "total", l.rows, func(_ string, o order) (string, int) { return "", o.Amount }).At("")
+	return l
+}
+
+// operators keeps them with Map, Reduce, GroupBy and a family.
+func (l *books) operators() ledger {
+	db := l.db
+	l.rows = tarn.NewCollection[order](db, "orders")
 	amounts := collection.Map(db, "amounts", l.rows, func(_ *tarn.Tx, _ string, o order) (int, error) { return o.Amount, nil })
-	l.total = collection.Reduce(db, "total", amounts, 0, func(a, b int) int { return a + b })
+	l.total = collection.Reduce(db, "total", amounts, 0, func(a, b int) int { return a + b }).Ref
 	groups := collection.GroupBy(db, "by customer", l.rows, func(_ *tarn.Tx, _ string, o order) (string, error) { return o.Customer, nil })
 	l.customer = tarn.NewFamily(db, "sums", func(tx *tarn.Tx, customer string) (sum int, _ error) {
 		for _, o := range groups.Group(tx, customer) {
@@ -145,7 +162,7 @@ func (b *bench) newOperators(db *tarn.Engine) *operators {
 	return l
 }
 
-func (l *operators) put(first int, orders []order) {
+func (l *books) put(first int, orders []order) {
 	check(l.db.Update(l.ctx, func(tx *tarn.Tx) error {
 		for i, o := range orders {
 			l.rows.Put(tx, fmt.Sprintf("%07d", first+i), o)
@@ -154,7 +171,7 @@ func (l *operators) put(first int, orders []order) {
 	}))
 }
 
-func (l *operators) sums(customer string) (own, total int) {
+func (l *books) sums(customer string) (own, total int) {
 	check(l.db.View(l.ctx, func(tx *tarn.Tx) error {
 		own, total = l.customer.At(customer).Get(tx), l.total.Get(tx)
 		return nil
@@ -162,4 +179,4 @@ func (l *operators) sums(customer string) (own, total int) {
 	return own, total
 }
 
-func (l *operators) close() { closing(l.db) }
+func (l *books) close() { closing(l.db) }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/tarn-go/tarn/internal/data/buildid"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/storage"
@@ -43,6 +44,8 @@ type Options struct {
 	Writes    []record.Key // static side-writes
 	Sides     []*Site      // their sites, in the copy that a registered node has
 	Envelopes []Envelope
+	// Follower, if set, is what the node runs. Its output becomes the node's one envelope.
+	Follower *follow.Follower
 
 	Clearance *label.Set
 	Group     string // changes of this group do not invalidate

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
@@ -57,6 +58,7 @@ type rare struct {
 	ctx    context.Context
 	cancel func()
 
+	plan    follow.Plan // for its writes
 	spawned []string
 	begun   []*registry.Node // pending work that a transaction has started
 	relied  []record.Span    // only with a feed

@@ -20,6 +20,7 @@ func (f *Frame) commit() {
 		f.relyOnSources()
 	}
 	r.replica.Commit(&f.writes, f.labels, f.node.Seq, "")
+	f.plan.Apply()
 }
 
 // commitResult is commit for a run that has succeeded, and returns its outcome.

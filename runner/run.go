@@ -33,6 +33,9 @@ func (r *Runner) Run(n *registry.Node) (again bool) {
 		f.inherit()
 	}
 	v, err := n.Fn(f)
+	if f.unusual && err == nil {
+		err = f.planFollowers()
+	}
 	returned = true
 
 	const notable = registry.Removed | registry.Failed | registry.Unproven | registry.Guessing
@@ -145,6 +148,7 @@ func (r *Runner) conclude(f *Frame, v storage.Value, err error) (ending Ending) 
 	if err == nil {
 		out = f.commitResult(v)
 	} else if ending, out.Failure = Failed, f.failureOf(err); len(f.spawned) > 0 {
+		f.plan = nil
 		f.writes.KeepSystem() // its pieces stay, or it could never wait for one or learn why one fails
 		f.commit()
 	}
@@ -179,11 +183,11 @@ func (r *Runner) verify(n *registry.Node) {
 		if err == nil && !v.Equal(n.Out.Doc.Value) {
 			err = errors.New("gives another result")
 		}
-		f.writes.Written(func(d *replica.Doc, v storage.Value) {
-			if err == nil && !v.Equal(d.Value) {
+		for d, after := range f.writes.Outcomes(nil) {
+			if err == nil && !after.Value.Equal(d.Value) {
 				err = fmt.Errorf("changes %s", d.Key)
 			}
-		})
+		}
 		labels := f.labels
 		if r.pop(f); err != nil && r.aborted == nil {
 			r.config.Report(n.Key, fmt.Errorf("%w: a second run: %w", fault.ErrNotIdempotent, err), labels)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/testing/rig"
 	"github.com/tarn-go/tarn/internal/testing/rig/keeperrig"
@@ -24,7 +25,7 @@ type bench struct {
 
 func newBench(k *keeperrig.Rig) *bench {
 	b := &bench{Rig: k}
-	b.Runner = runner.New(k.Replica, k.Registry, k.Graph, k.Timer, k.Agenda, k.Keeper, b, b,
+	b.Runner = runner.New(k.Replica, k.Registry, k.Graph, k.Timer, k.Agenda, k.Keeper, follow.New(k.Replica, func() {}), b, b,
 		runner.Config{Context: k.T.Context(), Reporter: k.Reporter()})
 	return b
 }

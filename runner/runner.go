@@ -12,6 +12,7 @@ import (
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
@@ -68,6 +69,7 @@ type Runner struct {
 	timer     *gates.Timer
 	agenda    *invalidation.Agenda
 	keeper    persistence.Keeper
+	followers *follow.Set
 	lifecycle Lifecycle
 	puller    Puller
 	config    Config
@@ -83,11 +85,11 @@ type Runner struct {
 
 // New returns a runner.
 func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, t *gates.Timer, a *invalidation.Agenda,
-	k persistence.Keeper, l Lifecycle, p Puller, config Config,
+	k persistence.Keeper, fs *follow.Set, l Lifecycle, p Puller, config Config,
 ) *Runner {
 	return &Runner{
-		replica: r, registry: reg, graph: g, timer: t, agenda: a, keeper: k, lifecycle: l, puller: p,
-		config: config, ctx: config.Context,
+		replica: r, registry: reg, graph: g, timer: t, agenda: a, keeper: k, followers: fs,
+		lifecycle: l, puller: p, config: config, ctx: config.Context,
 	}
 }
 

@@ -76,6 +76,7 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 		}
 		if a.Labels = f.labels; err == nil && f.returned && !f.writes.Empty() {
 			r.replica.Commit(&f.writes, f.labels, 0, a.Group)
+			f.plan.Apply()
 		}
 		spawned := f.spawned
 		if b, ok := err.(*Blocked); ok && slices.Contains(spawned, b.origin().Piece()) { //nolint:errorlint // never wrapped
@@ -88,7 +89,9 @@ func (r *Runner) Transact(a *Access, fn func(*Frame) error) (err error) {
 		r.ctx, r.aborted = r.config.Context, nil
 		r.lifecycle.Reconcile(spawned...)
 	}()
-	err = fn(f)
+	if err = fn(f); err == nil {
+		err = f.planFollowers()
+	}
 	f.returned = true
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/tarn-go/tarn/internal/data/fault"
 	"github.com/tarn-go/tarn/internal/data/label"
 	"github.com/tarn-go/tarn/internal/data/record"
+	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/registry"
 	"github.com/tarn-go/tarn/storage"
 )
@@ -116,3 +117,15 @@ func (f *Frame) Relabel(p *Place, add, remove *label.Set) {
 
 // Inherit adds labels to the frame's, or fails it for want of clearance.
 func (f *Frame) Inherit(labels *label.Set, at record.Key) { f.Must(f.admit(labels, at)) }
+
+// planFollowers works out what the writes do to followers, which may refuse them. That
+// calls functions of the program's, so it comes before anything is committed.
+func (f *Frame) planFollowers() (err error) {
+	if !f.writes.Empty() && f.stop == nil {
+		f.plan, err = f.runner.followers.Plan(&f.writes, f.labels)
+	}
+	return err
+}
+
+// Writes returns what the frame has written so far, and the run that tells it from other frames.
+func (f *Frame) Writes() (*replica.Tx, graph.RunID) { return &f.writes, f.run }

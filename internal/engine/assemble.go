@@ -4,6 +4,7 @@ import (
 	"github.com/tarn-go/tarn/events"
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/peers"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
@@ -26,8 +27,9 @@ func (e *Engine) assemble() {
 	default:
 		e.keeper = persistence.Exclusive(e.replica, e.registry, e.graph, e.agenda, up)
 	}
-	e.definitions = lifecycle.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, reporter, e.Pace)
-	e.runner = runner.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.definitions, up, runner.Config{
+	e.followers = follow.New(e.replica, e.Pace)
+	e.definitions = lifecycle.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.followers, reporter, e.Pace)
+	e.runner = runner.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.followers, e.definitions, up, runner.Config{
 		Context: e.ctx, Reporter: reporter, CheckIdempotence: e.config.CheckIdempotence,
 	})
 	e.settler = settle.New(e.replica, e.registry, e.graph, e.timer, e.agenda, e.keeper, e.runner, e.definitions, reporter, &e.tap, up)

@@ -14,6 +14,7 @@ import (
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/internal/peers"
@@ -52,6 +53,7 @@ type Engine struct {
 	timer       *gates.Timer
 	agenda      *invalidation.Agenda
 	keeper      persistence.Keeper
+	followers   *follow.Set
 	definitions *lifecycle.Definitions
 	runner      *runner.Runner
 	settler     *settle.Settler

@@ -3,6 +3,7 @@ package engine
 import (
 	"github.com/tarn-go/tarn/events"
 	"github.com/tarn-go/tarn/graph"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
@@ -30,6 +31,9 @@ func (e *Engine) Graph() *graph.Graph { return e.graph }
 
 // Agenda says what is current, and takes callbacks for the end of the pass.
 func (e *Engine) Agenda() *invalidation.Agenda { return e.agenda }
+
+// Followers returns what follows collections.
+func (e *Engine) Followers() *follow.Set { return e.followers }
 
 // Events returns the lanes.
 func (e *Engine) Events() *events.Dispatcher { return e.events }

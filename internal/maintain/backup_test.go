@@ -110,7 +110,7 @@ func TestBadBackupIsRefusedWithItsCause(t *testing.T) {
 		{[]byte("\x1b[2JDear diary\n"), storage.ErrCorrupt, `is not tarn's: it begins with "\x1b[2JDear`},
 		{bytes.Repeat([]byte("x"), 1<<20), storage.ErrCorrupt, "is not tarn's"},
 		{withTrailer([]byte("tarn backup 2\n")), storage.ErrFormat, "the backup has format 2"},
-		{withTrailer(body(record.Seal([]byte(record.FormatKey), []byte("tarn 2")))), storage.ErrFormat, "the store has format 2"},
+		{withTrailer(body(record.Seal([]byte(record.FormatKey), []byte("tarn 3")))), storage.ErrFormat, "the store has format 3"},
 		{withTrailer(body(a)), storage.ErrCorrupt, "does not begin with a format record"},
 		{withTrailer(body(record.Format(), b, a)), storage.ErrCorrupt, "out of order"},
 		{withTrailer(body(record.Format(), a, a)), storage.ErrCorrupt, "out of order"},
@@ -188,7 +188,7 @@ func TestOtherStoresAreNeitherReadNorFilled(t *testing.T) {
 	ctx, ours := t.Context(), stock(t)
 	for want, r := range map[error]records{
 		storage.ErrCorrupt: {"user:1": []byte("Ada")},
-		storage.ErrFormat:  ours.with(record.Seal([]byte(record.FormatKey), []byte("tarn 2"))),
+		storage.ErrFormat:  ours.with(record.Seal([]byte(record.FormatKey), []byte("tarn 3"))),
 	} {
 		store, empty := r.store(t), records{}.store(t)
 		_, backup := maintain.Backup(ctx, store, io.Discard)

@@ -16,13 +16,21 @@ const collectPage = 512
 // Collect removes from the store of a running engine the derived data that its
 // program does not define, and expired receipts. It takes many short turns.
 func Collect(ctx context.Context, e *engine.Engine) (Swept, error) {
-	c := &collector{Engine: e}
+	c := &collector{Engine: e, children: make(map[record.Key][]record.Key)}
 	// Loading a piece to see what it defines must not start it out of turn.
 	if err := c.Resume(ctx); err != nil || !c.Replica().Durable() {
 		return c.Swept, err
 	}
 	if err := c.Sync(ctx); err != nil {
 		return c.Swept, err
+	}
+	for found := true; found; {
+		if err := c.Do(ctx, func() error {
+			found = c.Followers().Collect(func(k record.Key) bool { return c.knowable(k) && (c.Registry().Get(k) != nil || !c.defined(k)) })
+			return nil
+		}); err != nil {
+			return c.Swept, err
+		}
 	}
 	from, to := record.Everything.OwnBounds()
 	for from != nil {

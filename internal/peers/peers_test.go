@@ -81,7 +81,7 @@ func TestAResetRunsAgainWhatHasReadARange(t *testing.T) {
 	theirs, ours := pair(t)
 	ours.Compute("plain", lifecyclerig.Sum("x"), eager)
 	ours.Compute("count", func(f *runner.Frame) (count int64) {
-		f.Scan(record.Under(rig.Key("c/")), record.Exists, func(record.Key, storage.Value) bool { count++; return true })
+		f.Scan(record.Under(rig.Key("c/")), record.Exists, runner.Forward, func(record.Key, storage.Value) bool { count++; return true })
 		return count
 	}, eager)
 	ours.Pass("plain count")

@@ -11,16 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/internal/testing/scenario"
 	"github.com/tarn-go/tarn/internal/testing/tarntest"
 	"github.com/tarn-go/tarn/kit/collection"
 	"github.com/tarn-go/tarn/kit/task"
 	"github.com/tarn-go/tarn/storage"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { scenario.Main(m) }
 
 var errNegative = errors.New("negative")
 

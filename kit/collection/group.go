@@ -15,7 +15,7 @@ import (
 // Its result is an index, as that of [GroupBy] is. A change to one member runs fn
 // for that member, and writes a link for each item that its list gains.
 func FlatMap[A, B any](o tarn.Owner, id string, in tarn.Collection[A], fn func(tx *tarn.Tx, key string, v A) ([]B, error), opts ...tarn.NodeOption) tarn.Collection[B] {
-	return newIndex(o, id, in, func(tx *tarn.Tx, key string, v A) (row[B], error) {
+	return newLinks(o, id, in, func(tx *tarn.Tx, key string, v A) (row[B], error) {
 		list, err := fn(tx, key, v)
 		items := make([]item[B], len(list))
 		for i, b := range list {
@@ -36,7 +36,7 @@ type Groups[A any] struct{ tarn.Collection[A] }
 // any member, so do all reads of it. Of the options, only those that
 // [tarn.Inherit] passes on apply.
 func GroupBy[A any](o tarn.Owner, id string, in tarn.Collection[A], group func(tx *tarn.Tx, key string, v A) (string, error), opts ...tarn.NodeOption) Groups[A] {
-	return Groups[A]{newIndex(o, id, in, func(tx *tarn.Tx, key string, v A) (row[A], error) {
+	return Groups[A]{newLinks(o, id, in, func(tx *tarn.Tx, key string, v A) (row[A], error) {
 		name, err := group(tx, key, v)
 		return row[A]{placement{Name: JoinKey(name, key)}, []item[A]{{v}}}, err
 	}, host.Operator(opts, "GroupBy"))}

@@ -1,207 +1,165 @@
 package collection
 
-// An index is a collection of links to derived rows, under keys of its own. One
-// node writes it. To learn what has changed without a scan, that node walks a
-// tree of digests over what the links should be, and enters only the blocks that
-// differ from their seals.
-//
-// A seal is a copy of a block, made when all its links were in place. Before the
-// node enters a block, it breaks every seal of that level which the block
-// overlaps. So a seal is always true, and the work may stop at any point.
-
 import (
-	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
 	"fmt"
-	"maps"
+	"hash/crc32"
 	"slices"
 	"strconv"
 
 	"github.com/tarn-go/tarn"
+	"github.com/tarn-go/tarn/kit/internal/host"
+	"github.com/tarn-go/tarn/storage"
 )
 
-// batch bounds the writes of one run. That many of the longest keys fit in a
-// transaction.
-const batch = 4096
-
-// A row is what one member of the input adds to an index.
-type row[T any] struct {
-	placement
-	Items []item[T] `json:"items"`
+// An Index keeps the rows of a collection in the order of other keys. It is only a handle.
+type Index[T any] struct {
+	in tarn.Collection[T]
+	*follower
 }
 
-// An item keeps a list of bytes from being stored as one value.
-type item[T any] struct {
-	V T `json:"v"`
-}
-
-// A placement is what the links to a row depend on.
-type placement struct {
-	Name     string `json:"name"`               // the key of a link
-	Numbered bool   `json:"numbered,omitempty"` // the item's index follows the name
-	Len      int    `json:"len"`
-}
-
-// key returns the key of the link to an item. No list that fits in a document
-// needs more than seven digits.
-func (p placement) key(i int) string {
-	if p.Numbered {
-		return fmt.Sprintf("%s%07d", p.Name, i)
+// NewIndex defines an index of in. A row has up to 50,000 keys: none leaves it out, and
+// several make an inverted index. Keys must be pure, and sees only its row.
+//
+// The index changes in the commit that changes a row. A key that is too long, or that has
+// a part with no order, fails the pages that reach its place. While keys panics for a row,
+// or a row is no T, every read fails. Each such error names the row.
+//
+// Of the options, only those that [tarn.Inherit] passes on apply.
+func NewIndex[T any](o tarn.Owner, id string, in tarn.Collection[T], keys func(key string, row T) []Key, opts ...tarn.NodeOption) Index[T] {
+	bounded := func(key string, row T) []Key {
+		all := keys(key, row)
+		if len(all) > storage.MaxTxDocuments {
+			panic(fmt.Errorf("%w: it has %d keys, and the limit is %d", tarn.ErrTooLarge, len(all), storage.MaxTxDocuments))
+		}
+		return all
 	}
-	return p.Name
+	return Index[T]{in, newFollower(o, id, "Index", in, false, bounded, newEntries, opts)}
 }
 
-func digest(text string) string {
-	sum := sha256.Sum256([]byte(text))
-	return fmt.Sprintf("%x", sum[:16])
+// A Query asks for a page of an [Index]. The zero Query asks for all of it.
+type Query struct {
+	// Prefix is the leading parts, exactly.
+	Prefix Key
+	// From and To are bounds on the parts after those, in the order of the index. From is
+	// included, To is not, and nil is open.
+	From, To Key
+	// After is the Next of an earlier page with the same Prefix and Reverse.
+	After Cursor
+	// Limit is the most rows, or 0 for all.
+	Limit   int
+	Reverse bool
 }
 
-// A seal is what a block of digests is compared by.
-type seal struct{ Digest, End string }
+// A Cursor is a place in an index. It is safe in a URL, and outlasts writes and restarts.
+// It is not secret: it holds the key of a row.
+type Cursor string
 
-func sealOf(b block[string]) seal {
-	if b.Sum == nil {
-		return seal{End: b.End}
+// ErrCursor is the error for a cursor that is damaged, or is from another index or query.
+var ErrCursor = errors.New("collection: the cursor is not one of this query")
+
+// A Page is some rows in the order of an index. A row is there once for each of its keys.
+type Page[T any] struct {
+	Keys []string
+	Rows []T
+	// Next is where to go on. It is empty at the end.
+	Next Cursor
+}
+
+// Page returns the rows that q asks for. That is a read of those rows and of the index as far
+// as the entry after them. Like any derived value, it shows the state before the writes of tx.
+func (x Index[T]) Page(tx *tarn.Tx, q Query) (p Page[T]) {
+	prefix := x.prefix(tx, q.Prefix)
+	from, to := x.bound(tx, prefix, q.From), above(prefix)
+	if len(q.To) > 0 {
+		to = x.bound(tx, prefix, q.To)
 	}
-	return seal{b.Sum.Of, b.End}
-}
-
-type index struct {
-	rows   tarn.Collection[placement]
-	wanted *tree[placement, string]
-	placed tarn.Collection[placement]
-	seals  tarn.Collection[seal]
-	links  tarn.Collection[tarn.Ref[tarn.Value]]
-}
-
-// newIndex defines the collection of the items of the rows that fn returns.
-func newIndex[A, B any](o tarn.Owner, id string, in tarn.Collection[A], fn func(*tarn.Tx, string, A) (row[B], error), opts []tarn.NodeOption) tarn.Collection[B] {
-	inherited := tarn.Inherit(opts...)
-	tarn.Derive(o, id+".rows", in, func(tx *tarn.Tx, key string, v A) (row[B], bool, error) {
-		r, err := fn(tx, key, v)
-		r.Len = len(r.Items)
-		return r, r.Len > 0, err
-	}, inherited)
-	x := &index{
-		rows:   tarn.NewCollection[placement](o, id+".rows"),
-		placed: tarn.NewCollection[placement](o, id+".placed"),
-		seals:  tarn.NewCollection[seal](o, id+".seals"),
-		links:  tarn.NewCollection[tarn.Ref[tarn.Value]](o, id),
+	if q.Limit < 0 {
+		host.Fail(tx, fmt.Errorf("collection: a page of %v has the Limit %d", x.name, q.Limit))
 	}
-	x.wanted = newTree(o, id, x.rows,
-		func(key string, p placement) string {
-			return digest(fmt.Sprintf("%q %q %t %d", key, p.Name, p.Numbered, p.Len))
-		},
-		func(a, b string) string { return digest(a + b) }, opts)
-	tarn.Compute(o, id+".writer", x.run, inherited, tarn.Maintains(x.links, x.placed, x.seals))
-	return tarn.NewCollection[B](o, id)
+	seal := x.name.String() + prefix + strconv.FormatBool(q.Reverse)
+	scan := x.values.Range
+	if last := q.After.open(tx, seal); q.Reverse {
+		if scan = x.values.Backward; last != "" {
+			to = min(to, last)
+		}
+	} else if last != "" {
+		from = max(from, last+"\x00")
+	}
+	last := ""
+	for name, v := range scan(tx, from, to) {
+		if q.Limit > 0 && len(p.Keys) == q.Limit {
+			p.Next = newCursor(last, seal)
+			break
+		}
+		if last = name; v.Kind() != storage.KindNull {
+			host.Fail(tx, fmt.Errorf("index %v: %w", x.name, faultOf(v)))
+		}
+		_, key := keyOf(name)
+		p.Keys = append(p.Keys, key)
+	}
+	p.Rows = slices.Grow(p.Rows, len(p.Keys))
+	for _, key := range p.Keys {
+		p.Rows = append(p.Rows, x.row(tx, key))
+	}
+	return p
 }
 
-func (x *index) run(tx *tarn.Tx) (struct{}, error) {
-	root, b, err := x.wanted.root(tx)
+func (x Index[T]) row(tx *tarn.Tx, key string) T {
+	member := x.in.At(key)
+	v, written := host.Committed(tx, member.Address())
+	if !written {
+		return member.Get(tx)
+	}
+	row, _ := host.Decode[T](x.engine, v) // as the index has done
+	return row
+}
+
+// Count returns how many keys begin with some parts, at a cost that does not grow with their number.
+func (x Index[T]) Count(tx *tarn.Tx, prefix ...any) (count int) {
+	from := x.prefix(tx, prefix)
+	if v := x.values.At(counterNames + from[len(entryNames):]).Get(tx); v.Exists() {
+		rows, _ := v.Child("0").AsInt()
+		return int(rows)
+	}
+	for range x.values.Domain(tx, from, above(from)) {
+		count++
+	}
+	return count
+}
+
+// prefix brings the index up to date, and returns how the names of the entries with some parts begin.
+func (x Index[T]) prefix(tx *tarn.Tx, parts Key) string {
+	if x.follower == nil {
+		host.Fail(tx, errors.New("collection: the index is zero"))
+	}
+	x.node.Get(tx)
+	return x.bound(tx, entryNames, parts)
+}
+
+func (x Index[T]) bound(tx *tarn.Tx, prefix string, parts Key) string {
+	b, err := appendKey([]byte(prefix), parts)
+	if limit := x.room - faultyRoom; err == nil && len(b) > limit {
+		err = fmt.Errorf("%w: a key has %d bytes, and there is room for %d", tarn.ErrTooLarge, len(b), limit)
+	}
 	if err != nil {
-		return struct{}{}, err
+		host.Fail(tx, fmt.Errorf("a query of %v: %w", x.name, err))
 	}
-	w := writer{index: x, tx: tx}
-	if w.unseal(root.above()) {
-		w.update(root, sealOf(b))
-	}
-	if w.writes > 0 {
-		// Even if all is done: the run that finds so reads little, and leaves
-		// little to check after a restart.
-		tx.Again()
-	}
-	return struct{}{}, nil
+	return string(b)
 }
 
-// A writer is one run of an index's node. Its methods report whether they could
-// finish within the batch.
-type writer struct {
-	*index
-	tx     *tarn.Tx
-	writes int
+// newCursor returns the name of an entry, with a checksum that covers what it was asked by.
+func newCursor(name, seal string) Cursor {
+	b := binary.BigEndian.AppendUint32([]byte(name), crc32.ChecksumIEEE([]byte(seal+name)))
+	return Cursor(base64.RawURLEncoding.EncodeToString(b))
 }
 
-func (w *writer) spend() bool {
-	w.writes++
-	return w.writes <= batch
-}
-
-func (w *writer) update(p position, want seal) bool {
-	if have, sealed := w.seals.At(p.name()).Lookup(w.tx); sealed && have == want {
-		return true
+func (c Cursor) open(tx *tarn.Tx, seal string) (name string) {
+	b, _ := base64.RawURLEncoding.DecodeString(string(c)) // what is lost fails the comparison
+	if name = string(b[:max(len(b)-crc32.Size, 0)]); c != "" && newCursor(name, seal) != c {
+		host.Fail(tx, fmt.Errorf("%w: %.40q", ErrCursor, c))
 	}
-	if _, to := p.inside(want.End); !w.unseal(p.name(), to) || !w.enter(p, want.End) || !w.spend() {
-		return false
-	}
-	w.seals.Put(w.tx, p.name(), want)
-	return true
-}
-
-func (w *writer) unseal(from, to string) bool {
-	for name := range w.seals.Domain(w.tx, from, to) {
-		if !w.spend() {
-			return false
-		}
-		w.seals.Delete(w.tx, name)
-	}
-	return true
-}
-
-func (w *writer) enter(p position, end string) bool {
-	if p.level == 0 {
-		return w.relink(p.start, end)
-	}
-	for child := (position{p.level - 1, p.start}); ; {
-		want := sealOf(w.wanted.at(w.tx, child))
-		if !w.update(child, want) {
-			return false
-		}
-		if child.start = want.End; child.start == end {
-			return true
-		}
-	}
-}
-
-// relink brings the links for the keys in [from, to) up to date.
-func (w *writer) relink(from, to string) bool {
-	wanted := maps.Collect(w.rows.Range(w.tx, from, to))
-	for key, have := range w.placed.Range(w.tx, from, to) {
-		if !w.move(key, have, wanted[key]) {
-			return false
-		}
-		delete(wanted, key)
-	}
-	for _, key := range slices.Sorted(maps.Keys(wanted)) {
-		if !w.move(key, placement{}, wanted[key]) {
-			return false
-		}
-	}
-	return true
-}
-
-// move goes link by link, since one key may have more than a batch of them.
-func (w *writer) move(key string, have, want placement) bool {
-	if have == want {
-		return true
-	}
-	for have != want && w.spend() {
-		grown := want
-		if grown.Len = have.Len; have.Len < want.Len && (have.Len == 0 || have == grown) {
-			target := tarn.Field[tarn.Value](w.rows.At(key), "items", strconv.Itoa(have.Len), "v")
-			w.links.Put(w.tx, want.key(have.Len), target.Ref)
-			have = grown
-			have.Len++
-			continue
-		}
-		have.Len--
-		if w.links.Delete(w.tx, have.key(have.Len)); have.Len == 0 {
-			have = placement{}
-		}
-	}
-	if have.Len == 0 {
-		w.placed.Delete(w.tx, key)
-	} else {
-		w.placed.Put(w.tx, key, have)
-	}
-	return w.spend()
+	return name
 }

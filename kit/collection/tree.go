@@ -10,6 +10,7 @@ package collection
 // it a member of a family, which the engine stores, checks and evicts.
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"math/bits"
@@ -37,16 +38,19 @@ func (p position) name() string { return string(rune('a'+p.level)) + p.start }
 
 func parsePosition(name string) position { return position{int(name[0] - 'a'), name[1:]} }
 
-// inside returns the range of names that are not blocks if p ends at end.
-func (p position) inside(end string) (from, to string) {
+// maxLevel is above that of any block.
+const maxLevel = 64/fanOutBits + 1
+
+// bound returns the name that a block of a level would have at end, which is open if empty.
+func bound(level int, end string) string {
 	if end == "" {
-		return p.name() + "\x00", position{level: p.level + 1}.name()
+		return position{level: level + 1}.name()
 	}
-	return p.name() + "\x00", position{p.level, end}.name()
+	return position{level, end}.name()
 }
 
-// above returns the range of names that are not blocks if p is the root.
-func (p position) above() (from, to string) { return position{level: p.level + 1}.name(), "" }
+// above returns the range of names that are not blocks if p is the root of all keys.
+func (p position) above() (from, to string) { return bound(p.level, ""), "" }
 
 type block[S any] struct {
 	Sum *struct{ Of S } `json:"sum,omitempty"` // nil if it has no members
@@ -61,7 +65,9 @@ type tree[A, S any] struct {
 	lift    func(key string, v A) S
 	combine func(a, b S) S
 	blocks  tarn.Family[block[S]]
-	room    int // for a start in the address of a block
+	// limit, if set, returns where the keys end that are folded together with start.
+	limit func(start string) string
+	room  int // for a start in the address of a block
 }
 
 func newTree[A, S any](o tarn.Owner, id string, in tarn.Collection[A], lift func(string, A) S, combine func(a, b S) S, opts []tarn.NodeOption) *tree[A, S] {
@@ -85,7 +91,7 @@ func (t *tree[A, S]) fold(tx *tarn.Tx, name string) (block[S], error) {
 	p := parsePosition(name)
 	if p.level == 0 {
 		b.End = t.boundary(tx, p.start)
-		for key, v := range t.in.Range(tx, p.start, b.End) {
+		for key, v := range t.in.Range(tx, p.start, cmp.Or(b.End, t.end(p.start))) {
 			t.add(&b, t.lift(key, v))
 		}
 	} else {
@@ -101,7 +107,7 @@ func (t *tree[A, S]) fold(tx *tarn.Tx, name string) (block[S], error) {
 			}
 		}
 	}
-	t.blocks.Discard(p.inside(b.End))
+	t.blocks.Discard(p.name()+"\x00", bound(p.level, cmp.Or(b.End, t.end(p.start))))
 	return b, nil
 }
 
@@ -115,7 +121,7 @@ func (t *tree[A, S]) add(b *block[S], s S) {
 
 // boundary returns where the block of level 0 that begins at start ends.
 func (t *tree[A, S]) boundary(tx *tarn.Tx, start string) string {
-	for key := range t.in.Domain(tx, start, "") {
+	for key := range t.in.Domain(tx, start, t.end(start)) {
 		// A key too long for the name of a block counts as its beginning.
 		if key = key[:min(len(key), t.room)]; key != start && height(key) > 0 {
 			return key
@@ -124,12 +130,31 @@ func (t *tree[A, S]) boundary(tx *tarn.Tx, start string) string {
 	return ""
 }
 
-// root returns the lowest block that covers all keys.
-func (t *tree[A, S]) root(tx *tarn.Tx) (p position, b block[S], err error) {
+func (t *tree[A, S]) end(start string) string {
+	if t.limit == nil {
+		return ""
+	}
+	return t.limit(start)
+}
+
+// discardFrom removes the blocks of a level and above, of the keys that are folded from start.
+func (t *tree[A, S]) discardFrom(level int, start string) {
+	if t.limit == nil {
+		t.blocks.Discard(position{level: level}.name(), "")
+		return
+	}
+	for ; level < maxLevel; level++ {
+		t.blocks.Discard(position{level, start}.name(), bound(level, t.limit(start)))
+	}
+}
+
+// root returns the lowest block that covers all the keys that are folded from start.
+func (t *tree[A, S]) root(tx *tarn.Tx, start string) (p position, b block[S], err error) {
+	p.start = start
 	for b = t.at(tx, p); b.End != ""; b = t.at(tx, p) {
 		p.level++
 	}
-	if t.blocks.Discard(p.above()); b.Waiting {
+	if t.discardFrom(p.level+1, start); b.Waiting {
 		err = tarn.ErrPending
 	}
 	return p, b, err
@@ -138,7 +163,7 @@ func (t *tree[A, S]) root(tx *tarn.Tx) (p position, b block[S], err error) {
 // total defines the fold of the whole collection.
 func (t *tree[A, S]) total(o tarn.Owner, id string, identity S, opts []tarn.NodeOption) tarn.Computed[S] {
 	return tarn.Compute(o, id, func(tx *tarn.Tx) (S, error) {
-		_, b, err := t.root(tx)
+		_, b, err := t.root(tx, "")
 		if b.Sum == nil {
 			return identity, err
 		}

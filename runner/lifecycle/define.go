@@ -7,6 +7,7 @@ import (
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/invalidation"
 	"github.com/tarn-go/tarn/persistence"
@@ -115,6 +116,13 @@ func (ds *Definitions) bind(n *registry.Node) {
 	if len(n.Options.Writes)+len(n.Options.Envelopes) > 0 {
 		n.Options = new(*n.Options) // for what is true of this node alone
 	}
+	if f := n.Options.Follower; f != nil {
+		ds.followers.Add(f, n.Key, n.Fingerprint.String(), n.Parent() != nil)
+		n.Options = &registry.Options{
+			Follower: f, Fresh: n.Options.Fresh || n.Parent() != nil,
+			Envelopes: []registry.Envelope{envelopeOf(f.Output), envelopeOf(follow.ListOf(f.Output))},
+		}
+	}
 	for _, k := range n.Options.Writes {
 		site := registry.SiteOf(ds.replica.Stub(k))
 		n.Options.Sides = append(n.Options.Sides, site)
@@ -125,24 +133,36 @@ func (ds *Definitions) bind(n *registry.Node) {
 		ds.registry.Advance()
 		for _, env := range n.Options.Envelopes {
 			for _, span := range graph.Spans(env) {
-				ds.keeper.Defined(span, true)
+				if n.Options.Follower == nil { // whose output nobody could name before
+					ds.keeper.Defined(span, true)
+				}
 				ds.waitFor(n.Out, ds.graph.ReadsIn(span))
 			}
 		}
-		ds.seclude(n, ds.replica.Seclude)
+		ds.seclude(n, true)
 	}
 	if n.Standing() {
 		ds.graph.Retain(n)
 	}
 }
 
+func envelopeOf(prefix record.Key) registry.Envelope {
+	return registry.Envelope{Key: prefix[:len(prefix)-1], Sole: true}
+}
+
 // seclude begins or ends the seclusion of what n maintains, and of its outputs, where
 // it may keep its place. With none of that in the store, it runs in every process.
-func (ds *Definitions) seclude(n *registry.Node, change func(record.Span)) {
+func (ds *Definitions) seclude(n *registry.Node, beginning bool) {
 	if !ds.replica.Fed() || !graph.Maintains(n) {
 		return
 	}
-	n.Options.Fresh = true
+	if f := n.Options.Follower; f != nil && !ds.replica.Secluded(f.Output) && (!ds.replica.Secluded(f.Input) || !beginning) {
+		return // its output is shared, as its input is
+	}
+	change := ds.replica.Rejoin
+	if n.Options.Fresh = true; beginning {
+		change = ds.replica.Seclude
+	}
 	for site := range n.Outputs() {
 		change(record.Only(site.Doc.Key))
 	}
@@ -150,7 +170,7 @@ func (ds *Definitions) seclude(n *registry.Node, change func(record.Span)) {
 		for _, span := range graph.Spans(env) {
 			change(span)
 			for _, e := range ds.graph.ReadsIn(span) {
-				if e.Range != nil && !e.Node.Is(registry.Removed) {
+				if e.Range != nil && e.Counts() && !e.Node.Is(registry.Removed) {
 					ds.agenda.Invalidate(e.Node)
 				}
 			}
@@ -179,7 +199,10 @@ func (ds *Definitions) unbind(n *registry.Node, left func(*registry.Site)) {
 	}
 	if len(n.Options.Envelopes) > 0 {
 		ds.graph.RemoveEnvelopes(n)
-		ds.seclude(n, ds.replica.Rejoin)
+		ds.seclude(n, false)
+	}
+	if f := n.Options.Follower; f != nil {
+		ds.followers.Remove(f)
 	}
 	for _, site := range n.Options.Sides {
 		ds.clearWriter(site)

@@ -54,7 +54,7 @@ func (ds *Definitions) wipe(space, scope string) {
 		ds.EraseIn(span)
 		for d := range ds.replica.Scan(span) {
 			if registry.WriterOf(d) == nil && (!d.Empty() || d.Damaged) {
-				ds.replica.Erase(ds.replica.Keep(d))
+				ds.followers.Erase(ds.replica.Keep(d))
 				ds.pace()
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/tarn-go/tarn/gates"
 	"github.com/tarn-go/tarn/graph"
 	"github.com/tarn-go/tarn/internal/data/fault"
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/data/replica"
 	"github.com/tarn-go/tarn/invalidation"
@@ -18,14 +19,15 @@ import (
 
 // Definitions are all that a program has defined. They belong to whoever holds the engine's turn.
 type Definitions struct {
-	replica  *replica.Replica
-	registry *registry.Registry
-	graph    *graph.Graph
-	timer    *gates.Timer
-	agenda   *invalidation.Agenda
-	keeper   persistence.Keeper
-	reporter fault.Reporter
-	pace     func()
+	replica   *replica.Replica
+	registry  *registry.Registry
+	graph     *graph.Graph
+	timer     *gates.Timer
+	agenda    *invalidation.Agenda
+	keeper    persistence.Keeper
+	followers *follow.Set
+	reporter  fault.Reporter
+	pace      func()
 
 	provisional []*registry.Node // new children, which are live until the pass ends
 	pieces      pieces
@@ -37,9 +39,9 @@ type Definitions struct {
 
 // New returns an empty set of definitions. A long job calls pace whenever the open batch may be sealed.
 func New(r *replica.Replica, reg *registry.Registry, g *graph.Graph, t *gates.Timer, a *invalidation.Agenda,
-	k persistence.Keeper, reporter fault.Reporter, pace func(),
+	k persistence.Keeper, fs *follow.Set, reporter fault.Reporter, pace func(),
 ) *Definitions {
-	ds := &Definitions{replica: r, registry: reg, graph: g, timer: t, agenda: a, keeper: k, reporter: reporter, pace: pace}
+	ds := &Definitions{replica: r, registry: reg, graph: g, timer: t, agenda: a, keeper: k, followers: fs, reporter: reporter, pace: pace}
 	ds.pieces.missed = make(map[string]bool)
 	r.SubscribeSystem(ds.systemChanged)
 	ds.findCondemned()
@@ -69,6 +71,7 @@ func (ds *Definitions) EndPass() {
 
 // Resync looks again at all the pieces, which peers may have changed unnoticed.
 func (ds *Definitions) Resync() {
+	ds.followers.Resync()
 	ds.findCondemned()
 	for p := range ds.registry.Pieces() {
 		ds.pieces.due = append(ds.pieces.due, p.Scope)

@@ -58,6 +58,9 @@ func (ds *Definitions) drop(n *registry.Node, erase bool) {
 	if !n.Is(registry.Running) {
 		ds.removeOwned(n.Children, erase)
 	}
+	if f := n.Options.Follower; erase && f != nil {
+		ds.followers.Discard(f)
+	}
 	if erase && !n.Options.Anonymous {
 		ds.Erase(n.Key)
 	}

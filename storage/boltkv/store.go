@@ -67,9 +67,18 @@ func (s *store) Apply(writes []storage.Write) error {
 	if err := s.view(func(_ *bolt.Tx, t *tree) error { return t.checkPaths(writes) }); err != nil {
 		return err
 	}
-	err := adapter.Contain(func() error { return commit(s.db, writes, bolt.DefaultFillPercent) })
+	err := adapter.Contain(func() error { return commit(s.db, writes, fillFor(writes)) })
 	s.unsealed = err == nil
 	return err
+}
+
+// fillFor returns how full to leave the pages that split. A large batch is mostly a load, whose
+// pages would otherwise stay half empty; single writes need room for the next.
+func fillFor(writes []storage.Write) float64 {
+	if len(writes) >= 1024 {
+		return 0.9
+	}
+	return bolt.DefaultFillPercent
 }
 
 func (s *store) Close() error {
@@ -143,7 +152,7 @@ func commit(db *bolt.DB, writes []storage.Write, fill float64) error {
 	defer func() { _ = tx.Rollback() }()
 
 	// The file grows in proportion, so that a small store stays small.
-	db.AllocSize = int(min(tx.Size()/2, 16<<20))
+	db.AllocSize = int(min(tx.Size()/8, 16<<20))
 	root := tx.Cursor().Bucket()
 	root.FillPercent = fill
 	for _, w := range writes {

@@ -2,29 +2,35 @@
 // that programs cannot.
 package nodeopt
 
+import "github.com/tarn-go/tarn/internal/data/follow"
+
 // An Option changes C, the configuration of a node.
 type Option[C any] struct {
-	set     func(*C)
-	qualify func(fingerprint string) string
+	set  func(*C)
+	edit func(*Settings)
+}
+
+// Settings are what the kit may change.
+type Settings struct {
+	Fingerprint string // as the options before have given it
+	Follower    *follow.Follower
 }
 
 // New returns the option that calls set.
 func New[C any](set func(*C)) Option[C] { return Option[C]{set: set} }
 
-// Qualify returns an option that changes the fingerprint which those before it have given.
-func Qualify[O ~struct {
-	set     func(*C)
-	qualify func(fingerprint string) string
-}, C any](qualify func(fingerprint string) string) O {
-	return O{qualify: qualify}
+// Edit returns the option that calls edit.
+func Edit[O ~struct {
+	set  func(*C)
+	edit func(*Settings)
+}, C any](edit func(*Settings)) O {
+	return O{edit: edit}
 }
 
-// Apply puts o into effect on a configuration and its fingerprint. The zero Option does nothing.
-func (o Option[C]) Apply(config *C, fingerprint *string) {
+// Apply puts o into effect on a configuration, and returns how it edits the settings, if it does.
+func (o Option[C]) Apply(config *C) (edit func(*Settings)) {
 	if o.set != nil {
 		o.set(config)
 	}
-	if o.qualify != nil {
-		*fingerprint = o.qualify(*fingerprint)
-	}
+	return o.edit
 }

@@ -12,8 +12,8 @@ import (
 // and keeps its shape in every format.
 const FormatKey = "!format"
 
-// Version is the format that this release reads and writes.
-const Version = 1
+// Version is the format that this release writes. It reads the earlier ones too.
+const Version = 2
 
 const magic = "tarn "
 

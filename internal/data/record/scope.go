@@ -22,14 +22,15 @@ var (
 
 // The scopes of the engine's own documents.
 const (
-	ScopeLanes    = "$lanes"    // per space, the bounds of its lane
-	ScopeQueue    = "$queue"    // per place in a lane, an event's id
-	ScopeReceipts = "$receipts" // per event, its payload and then its outcome
-	ScopeExpiry   = "$expiry"   // receipts in the order of their handling
-	ScopePieces   = "$pieces"   // per piece, its arguments
-	ScopeStanding = "$standing" // the pieces that load at Resume
-	ScopePatterns = "$patterns" // per pattern, the fingerprint that decided which those are
-	ScopeErasing  = "$erasing"  // the scopes that are deleted, and not yet empty
+	ScopeLanes     = "$lanes"     // per space, the bounds of its lane
+	ScopeQueue     = "$queue"     // per place in a lane, an event's id
+	ScopeReceipts  = "$receipts"  // per event, its payload and then its outcome
+	ScopeExpiry    = "$expiry"    // receipts in the order of their handling
+	ScopePieces    = "$pieces"    // per piece, its arguments
+	ScopeStanding  = "$standing"  // the pieces that load at Resume
+	ScopePatterns  = "$patterns"  // per pattern, the fingerprint that decided which those are
+	ScopeFollowers = "$followers" // per collection, what follows it
+	ScopeErasing   = "$erasing"   // the scopes that are deleted, and not yet empty
 )
 
 // CollectionID returns the id of the collection or family with the given

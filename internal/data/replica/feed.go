@@ -71,7 +71,7 @@ func (r *Replica) Poll() *News {
 	news := &News{make(map[record.Key]Arrival), make(map[record.Key]*record.Observation), reset}
 	for _, w := range writes {
 		switch e := record.Parse(w.Key); {
-		case r.isSecluded(e.Key):
+		case r.Secluded(e.Key):
 		case e.Type == record.TypeDocument && w.Delete:
 			news.Documents[e.Key] = Arrival{}
 		case e.Type == record.TypeDocument:

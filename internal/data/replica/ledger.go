@@ -68,8 +68,11 @@ type ledger struct {
 	authority storage.Authority
 	feed      storage.Feed // the authority, if others write to it too
 	shared    bool
-	open      *Batch
-	sent      *Batch // with the authority, or landed and not yet reaped
+	// outdated says that the store is not known to have this release's format. An earlier one
+	// holds nothing that this one does not, so the first batch only has to say so.
+	outdated bool
+	open     *Batch
+	sent     *Batch // with the authority, or landed and not yet reaped
 
 	outbox  chan *Batch
 	stopped chan struct{}
@@ -95,7 +98,7 @@ func Open(a storage.Authority, shared bool, wake func()) (*Replica, error) {
 	r := NewMemory()
 	r.partial = !empty || feed != nil
 	r.ledger = &ledger{
-		authority: a, feed: feed, shared: shared, wake: wake,
+		authority: a, feed: feed, shared: shared, outdated: !empty, wake: wake,
 		open: newBatch(), outbox: make(chan *Batch, 1), stopped: make(chan struct{}),
 	}
 	go func() {
@@ -272,6 +275,14 @@ func (r *Replica) Seal() {
 	if r.err != nil || len(b.docs)+b.records.Len()+len(b.reads) == 0 {
 		b.land(r.err)
 		return
+	}
+	if l.outdated {
+		format := record.Format()
+		if stored, _ := r.get(format.Key); bytes.Equal(stored, format.Value) {
+			l.outdated = false
+		} else {
+			b.records.Set(record.FormatKey, format)
+		}
 	}
 	b.states = make([]record.Document, len(b.docs))
 	for i, d := range b.docs {

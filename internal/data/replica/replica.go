@@ -147,8 +147,15 @@ func (r *Replica) Stub(k record.Key) *Doc {
 	if d := r.docs[k]; d != nil {
 		return d
 	}
-	secluded := r.isSecluded(k)
+	secluded := r.Secluded(k)
 	return r.admit(&Doc{Key: k, Stub: r.partial && !secluded, secluded: secluded})
+}
+
+// Absent is Doc for a document that the store is known not to have.
+func (r *Replica) Absent(k record.Key) *Doc {
+	d := r.Stub(k)
+	d.Stub = false
+	return d
 }
 
 // Fill loads d if it is a stub.

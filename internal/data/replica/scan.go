@@ -148,7 +148,7 @@ func (r *Replica) fetchPage(span record.Span, size int) (page []*Doc) {
 			return true
 		}
 		d := &Doc{Key: record.Parse(key).Key, Gone: true}
-		if r.isSecluded(d.Key) {
+		if r.Secluded(d.Key) {
 			return true
 		}
 		if r.docs[d.Key] == nil {

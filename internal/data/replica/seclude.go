@@ -25,7 +25,8 @@ func (r *Replica) Rejoin(span record.Span) {
 	}
 }
 
-func (r *Replica) isSecluded(k record.Key) bool {
+// Secluded reports whether a document, or all of the collection with that prefix, is.
+func (r *Replica) Secluded(k record.Key) bool {
 	return len(r.secluded) > 0 && (r.secluded[k] > 0 || r.secluded[k.Collection()] > 0)
 }
 
@@ -33,7 +34,7 @@ func (r *Replica) reclassify(span record.Span) {
 	r.recent = stretch{}
 	for d := range r.InMemory(span) {
 		// A change that is on its way to the store stays as it is.
-		if secluded := r.isSecluded(d.Key); secluded != d.secluded && !d.Unconfirmed() {
+		if secluded := r.Secluded(d.Key); secluded != d.secluded && !d.Unconfirmed() {
 			var a Arrival
 			if !secluded {
 				a.Document, a.Damaged = r.fetch(d.Key)

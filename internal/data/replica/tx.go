@@ -2,6 +2,7 @@ package replica
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/tarn-go/tarn/internal/data/label"
@@ -14,6 +15,7 @@ import (
 type Tx struct {
 	writes []write
 	index  map[*Doc]int // kept once a search of writes would be slow
+	order  []*Doc       // each write, in turn
 	docs   int          // written by the user, as the limits count them
 	bytes  int
 }
@@ -128,6 +130,7 @@ func (t *Tx) Write(d *Doc, path []string, v storage.Value, writer *record.Key) e
 		return fmt.Errorf("%w: a transaction writes more than MaxTxBytes, which is %d",
 			storage.ErrTooLarge, storage.MaxTxBytes)
 	}
+	t.order = append(t.order, d)
 	w.value, w.writer, w.replaced = v, writer, w.replaced || len(path) == 0
 	return nil
 }
@@ -181,11 +184,21 @@ func TooLarge(k record.Key, v storage.Value) error {
 		storage.ErrTooLarge, k, v.Size(), storage.MaxDocumentBytes)
 }
 
-// Written calls visit with each document written so far and its new value.
-func (t *Tx) Written(visit func(*Doc, storage.Value)) {
-	for i := range t.writes {
-		if w := &t.writes[i]; w.assigned {
-			visit(w.doc, w.value)
+// Order returns the document of each write so far, in turn, with repeats.
+func (t *Tx) Order() []*Doc { return t.order }
+
+// Outcomes returns each document written so far, and what a commit with these labels would make of it.
+func (t *Tx) Outcomes(labels *label.Set) iter.Seq2[*Doc, record.Document] {
+	return func(yield func(*Doc, record.Document) bool) {
+		for i := range t.writes {
+			w := &t.writes[i]
+			after := record.Document{Value: w.doc.Value, Labels: w.labelsAfter(labels), Writer: w.writer}
+			if w.assigned {
+				after.Value = w.value
+			}
+			if !yield(w.doc, after) {
+				return
+			}
 		}
 	}
 }
@@ -214,7 +227,7 @@ func (t *Tx) Discard() {
 	if t.writes = reuse(t.writes); t.writes == nil {
 		t.index = nil
 	}
-	t.docs, t.bytes = 0, 0
+	t.docs, t.bytes, t.order = 0, 0, reuse(t.order)
 }
 
 // Commit applies the writes, which inherit labels, and announces those that

@@ -33,18 +33,20 @@ func (s *Shared) Reject(n int) {
 // Open returns one more engine, which is closed at the end of the test.
 func (s *Shared) Open(t *testing.T, opts ...tarn.Option) *tarn.Engine {
 	t.Helper()
-	kv, err := memkv.NewDisk().Open()
-	if err != nil {
-		t.Fatal(err)
-	}
-	f := &feed{KV: kv, store: s}
-	f.Poll()
-	e, err := tarn.OpenAuthority(f, opts...)
+	e, err := tarn.OpenAuthority(s.Join(), opts...)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = e.Close() })
 	return e
+}
+
+// Join returns the store as one more engine sees it.
+func (s *Shared) Join() storage.Authority {
+	kv, _ := memkv.NewDisk().Open() // a new disk is not open yet
+	f := &feed{KV: kv, store: s}
+	f.Poll()
+	return f
 }
 
 // A feed is one engine's copy of the store, as far as it has polled.

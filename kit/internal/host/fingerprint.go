@@ -35,7 +35,7 @@ func Operator(opts []tarn.NodeOption, name string) []tarn.NodeOption {
 }
 
 func qualified(opts []tarn.NodeOption, qualify func(string) string) []tarn.NodeOption {
-	return append(slices.Clip(opts), nodeopt.Qualify[tarn.NodeOption](qualify))
+	return append(slices.Clip(opts), nodeopt.Edit[tarn.NodeOption](func(s *nodeopt.Settings) { s.Fingerprint = qualify(s.Fingerprint) }))
 }
 
 // ValueParameter returns a value as a parameter for [Upkeep].

@@ -42,7 +42,7 @@ func Shared(e *tarn.Engine) bool { return core.Of(e).Config().Shared }
 
 // Turn calls fn while no other function of the engine runs, unless it is closed.
 // What fn makes invalid settles afterwards, in one pass.
-func Turn(e *tarn.Engine, fn func()) { core.Of(e).Inline(fn) }
+func Turn(e *tarn.Engine, fn func()) (open bool) { return core.Of(e).Inline(fn) }
 
 // Report hands err to the error handler. That has no clearance, so of an error
 // about labelled data it learns only the place.

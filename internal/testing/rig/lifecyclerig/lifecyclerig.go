@@ -4,6 +4,7 @@ package lifecyclerig
 import (
 	"context"
 
+	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/record"
 	"github.com/tarn-go/tarn/internal/testing/rig"
 	"github.com/tarn-go/tarn/internal/testing/rig/keeperrig"
@@ -26,8 +27,9 @@ type Rig struct {
 // New builds on k.
 func New(k *keeperrig.Rig) *Rig {
 	r := &Rig{Rig: k}
-	r.Definitions = lifecycle.New(k.Replica, k.Registry, k.Graph, k.Timer, k.Agenda, k.Keeper, k.Reporter(), func() {})
-	r.Runner = runner.New(k.Replica, k.Registry, k.Graph, k.Timer, k.Agenda, k.Keeper, r.Definitions, r,
+	followers := follow.New(k.Replica, func() {})
+	r.Definitions = lifecycle.New(k.Replica, k.Registry, k.Graph, k.Timer, k.Agenda, k.Keeper, followers, k.Reporter(), func() {})
+	r.Runner = runner.New(k.Replica, k.Registry, k.Graph, k.Timer, k.Agenda, k.Keeper, followers, r.Definitions, r,
 		runner.Config{Context: k.T.Context(), Reporter: k.Reporter()})
 	r.Puller = plain{r.Runner}
 	k.Load = func(scope string) { _, _ = r.Definitions.Piece(scope) }
