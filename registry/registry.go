@@ -29,7 +29,7 @@ type Registry struct {
 	anonymous map[*Node]struct{}
 	families  map[record.Key]*Family
 	derived   map[record.Key][]*Family // by Domain
-	plain     map[record.Key]int       // by collection, how many nodes are in it and are no members
+	plain     map[record.Key]int       // by collection, how many side-writes, and nodes that are no members, are in it
 	handlers  map[record.Key]*Handler
 	patterns  map[string]*Pattern
 	pieces    map[string]*Piece
@@ -93,14 +93,29 @@ func (r *Registry) Remove(n *Node, forGood bool) {
 }
 
 func (r *Registry) countPlain(n *Node, delta int) {
-	if n.Member {
-		return
+	if !n.Member {
+		r.count(n.Key, delta)
 	}
-	if c := n.Key.Collection(); c != "" {
+}
+
+// CountSides notes that some documents have become, or are no longer, side-writes of a node.
+func (r *Registry) CountSides(keys []record.Key, delta int) {
+	for _, k := range keys {
+		r.count(k, delta)
+	}
+}
+
+func (r *Registry) count(k record.Key, delta int) {
+	if c := k.Collection(); c != "" {
 		if r.plain[c] += delta; r.plain[c] == 0 {
 			delete(r.plain, c)
 		}
 	}
+}
+
+// Derives reports whether any node is, or writes, in a collection, envelopes apart.
+func (r *Registry) Derives(prefix record.Key) bool {
+	return r.plain[prefix] > 0 || r.families[prefix] != nil
 }
 
 // Under returns the nodes in a collection that are not members of a family, the oldest first.

@@ -69,9 +69,9 @@ func (f *Frame) requirePiece(scope string) {
 	f.Piece(scope)
 }
 
-// ReadPiece is a tracked read of the record of a piece.
-func (f *Frame) ReadPiece(scope string) (storage.Value, error) {
-	return f.visit(registry.SiteOf(f.runner.replica.Stub(record.PieceKey(scope))), nil, record.Deep)
+// ReadSystem is a tracked read of a path in one of those that nodes may rest on. It returns all of it.
+func (f *Frame) ReadSystem(k record.Key, path ...string) (storage.Value, error) {
+	return f.visit(registry.SiteOf(f.runner.replica.Stub(k)), path, record.Deep)
 }
 
 // StartPiece writes the record of a piece that is built ahead of the commit.

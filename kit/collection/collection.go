@@ -1,7 +1,8 @@
 // Package collection derives collections from collections, at a cost that
 // follows the size of a change and not the size of the data, also after a restart.
 //
-// The result of each operator is the input of any other. Their functions get a
+// [NewIndex], [NewUnique], [SumBy] and [ReduceBy] see one row at a time, and cost the least.
+// The result of each operator is the input of any other. The functions of the rest get a
 // [tarn.Tx], so they may read other cells and collections, which gives joins.
 //
 // An operator keeps its inner workings under ids that are its own id and a

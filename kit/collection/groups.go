@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/tarn-go/tarn"
 	"github.com/tarn-go/tarn/internal/data/follow"
@@ -41,14 +42,13 @@ func newGroups[S any](f *follower) groups[S] {
 	return groups[S]{follower: f, byName: make(map[string]*group[S])}
 }
 
-// count returns the state of a row's group. If its name and extra bytes more do not fit,
-// it returns nil, and the row gets a group of its own that fails.
-func (t *groups[S]) count(row, name string, extra int, labels *label.Set, sign int) *S {
-	if room := t.follower.room - faultyRoom; len(name)+extra > room {
+// count returns the state of a row's group. If its name does not fit, it returns nil, and
+// the row gets a group of its own that fails.
+func (t *groups[S]) count(row, name string, labels *label.Set, sign int) *S {
+	if room := t.follower.room - 2*faultyRoom; len(name)+strings.Count(name, "\x00")+strings.Count(name, "\x01") > room {
 		d := document{name: name[:max(min(len(name), room), 0)] + "\x80" + digest(row)}
 		if sign > 0 {
-			err := fmt.Errorf("%w: its group takes %d bytes, and there is room for %d", tarn.ErrTooLarge, len(name)+extra, room)
-			d.value, d.labels = storage.Map(map[string]tarn.Value{"fault": faultValue(row, err)}), labels
+			d.value, d.labels = tooLong(row, "its group takes", len(name), room), labels
 		}
 		t.faults = append(t.faults, d)
 		return nil
@@ -60,6 +60,12 @@ func (t *groups[S]) count(row, name string, extra int, labels *label.Set, sign i
 	}
 	g.count(labels, int64(sign))
 	return &g.state
+}
+
+// tooLong returns what stands in the place of a group or a part that cannot be stored.
+func tooLong(row, what string, size, room int) tarn.Value {
+	err := fmt.Errorf("%w: %s %d bytes, and there is room for %d", tarn.ErrTooLarge, what, size, room)
+	return storage.Map(map[string]tarn.Value{"fault": faultValue(row, err)})
 }
 
 func (t *groups[S]) Size() (documents, bytes int) {

@@ -438,6 +438,7 @@ func TestABuildThatIsCutShortGoesOn(t *testing.T) {
 		define := func(db *tarn.Engine) tarn.Ref[int] {
 			return collection.SumBy(db, "ranks", tarn.NewCollection[issue](db, "issues"), func(key string, i issue) (string, int) {
 				if calls++; key == "10000" && crashed == disk {
+					scenario.Evict(db) // which stores what has been committed
 					crashed = disk.Clone()
 				}
 				return "", i.Rank

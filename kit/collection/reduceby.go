@@ -18,7 +18,7 @@ import (
 func ReduceBy[T, S any](o tarn.Owner, id string, in tarn.Collection[T], part func(key string, row T) (group string, s S), zero S, combine func(a, b S) S, opts ...tarn.NodeOption) tarn.Collection[S] {
 	encoded := func(key string, row T) member[tarn.Value] {
 		group, s := part(key, row)
-		v, err := host.Storable("a part", []S{s}, storage.MaxDocumentBytes) // the list keeps what would be absent
+		v, err := host.Storable("a part", storedPart[S]{V: s}, storage.MaxDocumentBytes)
 		if err != nil {
 			panic(err)
 		}
@@ -28,7 +28,12 @@ func ReduceBy[T, S any](o tarn.Owner, id string, in tarn.Collection[T], part fun
 		return &parts{groups: newGroups[struct{}](f)}
 	}, opts)
 	opts = host.Upkeep(opts, "ReduceBy", string(f.spec.Output), host.ValueParameter(zero))
-	t := newTree(o, id, collectionAt[[]S](f.engine, f.values.Address()), func(_ string, s []S) S { return s[0] }, combine, opts)
+	t := newTree(o, id, collectionAt[storedPart[S]](f.engine, f.values.Address()), func(_ string, p storedPart[S]) S {
+		if p.Fault != nil {
+			panic(faultOf(*p.Fault))
+		}
+		return p.V
+	}, combine, opts)
 	t.limit = func(start string) string {
 		group, _ := SplitKey(start)
 		return after(group)
@@ -48,6 +53,12 @@ func ReduceBy[T, S any](o tarn.Owner, id string, in tarn.Collection[T], part fun
 	}))
 }
 
+// A storedPart is that of a row, or why it could not be stored.
+type storedPart[S any] struct {
+	V     S           `json:"v"`
+	Fault *tarn.Value `json:"fault,omitempty"`
+}
+
 // parts is the tally of a ReduceBy. Each row has its part under the names of its group and itself.
 type parts struct {
 	groups[struct{}]
@@ -56,8 +67,12 @@ type parts struct {
 
 func (t *parts) add(row string, m member[tarn.Value], labels *label.Set, sign int) {
 	d := document{name: JoinKey(entryNames+m.group, row)}
-	if t.count(row, m.group, len(d.name)-len(m.group), labels, sign) == nil {
+	if t.count(row, m.group, labels, sign) == nil {
 		return
+	}
+	if room := t.follower.room; len(d.name) > room {
+		m.part = tooLong(row, "its group and its key take", len(d.name), room)
+		d.name = d.name[:room-faultyRoom] + digest(row)
 	}
 	if sign > 0 {
 		d.value, d.labels = m.part, labels

@@ -116,7 +116,7 @@ func (s *sum[N]) total() N {
 type sums[N Number] struct{ groups[sum[N]] }
 
 func (t *sums[N]) add(row string, m member[N], labels *label.Set, sign int) {
-	if g := t.count(row, m.group, 0, labels, sign); g != nil {
+	if g := t.count(row, m.group, labels, sign); g != nil {
 		g.add(m.part, sign)
 	}
 }

@@ -63,6 +63,10 @@ func (u Unique[T]) Lookup(tx *tarn.Tx, parts ...any) (key string, row T, ok bool
 			}
 		}
 	}
+	faulty := from[:len(from)-1] + "\x80"
+	for _, v := range x.values.Range(tx, faulty, above(faulty)) {
+		host.Fail(tx, fmt.Errorf("index %v: %w", x.name, faultOf(v)))
+	}
 	switch len(rows) {
 	case 0:
 		return "", row, false

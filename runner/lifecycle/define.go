@@ -117,12 +117,14 @@ func (ds *Definitions) bind(n *registry.Node) {
 		n.Options = new(*n.Options) // for what is true of this node alone
 	}
 	if f := n.Options.Follower; f != nil {
-		ds.followers.Add(f, n.Key, n.Fingerprint.String(), n.Parent() != nil)
+		// Its function may have captured the arguments of its piece.
+		ds.followers.Add(f, n.Key, fmt.Sprintf("%s<%x", n.Fingerprint, n.Args()), n.Parent() != nil)
 		n.Options = &registry.Options{
 			Follower: f, Fresh: n.Options.Fresh || n.Parent() != nil,
 			Envelopes: []registry.Envelope{envelopeOf(f.Output), envelopeOf(follow.ListOf(f.Output))},
 		}
 	}
+	ds.registry.CountSides(n.Options.Writes, 1)
 	for _, k := range n.Options.Writes {
 		site := registry.SiteOf(ds.replica.Stub(k))
 		n.Options.Sides = append(n.Options.Sides, site)
@@ -204,6 +206,7 @@ func (ds *Definitions) unbind(n *registry.Node, left func(*registry.Site)) {
 	if f := n.Options.Follower; f != nil {
 		ds.followers.Remove(f)
 	}
+	ds.registry.CountSides(n.Options.Writes, -1)
 	for _, site := range n.Options.Sides {
 		ds.clearWriter(site)
 		left(site)
@@ -220,6 +223,7 @@ func (ds *Definitions) assignWriter(site *registry.Site, n *registry.Node) {
 	ds.graph.SetWriter(site, n)
 	persistence.Reassigned(site)
 	if !n.Member {
+		ds.noteDerived(site.Doc.Key.Collection())
 		ds.keeper.Defined(record.Only(site.Doc.Key), false)
 		ds.waitFor(site, slices.Collect(ds.graph.RangesOver(site.Doc.Key)))
 	}
@@ -229,6 +233,13 @@ func (ds *Definitions) assignWriter(site *registry.Site, n *registry.Node) {
 	}
 	if site.Read() {
 		ds.announce(site)
+	}
+}
+
+// noteDerived has the followers of a collection find that it is no longer source data alone.
+func (ds *Definitions) noteDerived(collection record.Key) {
+	for node := range ds.followers.Of(collection) {
+		ds.Invalidate(ds.registry.Get(node))
 	}
 }
 

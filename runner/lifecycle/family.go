@@ -38,6 +38,7 @@ func (ds *Definitions) DefineFamily(f *registry.Family) error {
 		}
 	}
 	ds.keeper.Defined(span, false)
+	ds.noteDerived(f.Prefix)
 	if ds.graph.Edges() == 0 {
 		return nil
 	}

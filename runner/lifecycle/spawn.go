@@ -56,7 +56,7 @@ func (ds *Definitions) Find(f *runner.Frame, pattern *registry.Pattern, id strin
 	if parent := record.PieceOf(ds.replica.Doc(key).Value).Parent; parent != "" && !ds.serves(f, parent) {
 		f.Must(f.AwaitRun(parent))
 	}
-	stored, err := f.ReadPiece(scope)
+	stored, err := f.ReadSystem(key)
 	if err == nil && stored.Exists() && !record.PieceOf(stored).Stopped {
 		p, err = ds.Piece(scope)
 	}

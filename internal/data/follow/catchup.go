@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 
 	"github.com/tarn-go/tarn/internal/data/buildid"
 	"github.com/tarn-go/tarn/internal/data/record"
@@ -27,13 +28,18 @@ func listKey(input record.Key) record.Key {
 	return record.NewKey("", record.ScopeFollowers, hex.EncodeToString(digest[:]))
 }
 
+// List returns the document that lists f, and whether it has to. If that ceases to, writers do not know of f.
+func (s *Set) List(f *Follower) (record.Key, bool) {
+	return listKey(f.Input), !s.replica.Secluded(f.Input)
+}
+
 // CatchUp does one slice of the work that f is behind with, and reports whether none was left.
 func (s *Set) CatchUp(f *Follower) (current bool, err error) {
 	out := &Output{replica: s.replica, prefix: f.Output}
 	switch h := out.head(); {
 	case s.replica.Secluded(f.Input) != s.replica.Secluded(f.Output):
 		return false, fmt.Errorf("tarn: define what maintains %s before what follows it: %w", f.Input[:len(f.Input)-1], errors.ErrUnsupported)
-	case !h.of(f):
+	case !h.of(f) || !s.replica.Secluded(f.Input) && !slices.Contains(s.listOf(f.Input), f.Output):
 		if s.erase(f.Output) {
 			s.list(listKey(f.Input), f.Output, storage.String(f.name))
 			out.setHead(head{fingerprint: buildid.Refresh(f.fingerprint)})

@@ -14,6 +14,7 @@ package follow
 import (
 	"crypto/rand"
 	"encoding/base64"
+	"iter"
 	"slices"
 
 	"github.com/tarn-go/tarn/internal/data/label"
@@ -105,6 +106,17 @@ func (s *Set) Remove(f *Follower) {
 	}
 }
 
+// Of returns the nodes that follow a collection.
+func (s *Set) Of(input record.Key) iter.Seq[record.Key] {
+	return func(yield func(record.Key) bool) {
+		for _, f := range s.defined[input] {
+			if !yield(record.Key(f.name)) {
+				return
+			}
+		}
+	}
+}
+
 // outputsOf returns the prefixes of all that follows a collection, defined or not.
 func (s *Set) outputsOf(input record.Key) []record.Key {
 	var outputs []record.Key
@@ -126,7 +138,11 @@ func (s *Set) listOf(input record.Key) []record.Key {
 	}
 	outputs, known := s.listed[input]
 	if !known && s.stored {
-		for output := range s.replica.Doc(listKey(input)).Value.Fields() {
+		list := s.replica.Doc(listKey(input))
+		if list.Damaged && s.replica.Err() == nil {
+			s.replica.SetSystem(list.Key, storage.Value{}) // which has those that it listed built anew
+		}
+		for output := range list.Value.Fields() {
 			outputs = append(outputs, record.Key(output))
 		}
 		if len(s.listed) == maxListed {
@@ -168,11 +184,29 @@ func (s *Set) Plan(writes *replica.Tx, labels *label.Set) (plan Plan, err error)
 	}
 	room := maxBytes
 	for _, c := range inputs {
+		if paced, err := s.prepareChecks(c); err != nil {
+			return nil, err
+		} else if paced { // and what the plan so far relies on may have left with a batch
+			return s.Plan(writes, labels)
+		}
 		if plan, err = s.plan(plan, c, &room); err != nil {
 			return nil, err
 		}
 	}
 	return plan, nil
+}
+
+// prepareChecks has the followers that may refuse some changes catch up, and reports whether any had to.
+func (s *Set) prepareChecks(c *changes) (behind bool, err error) {
+	for _, f := range s.defined[c.input] {
+		out := &Output{replica: s.replica, prefix: f.Output}
+		for f.Checks && err == nil && slices.ContainsFunc(c.rows, present) && !out.head().current(f) {
+			_, err = s.CatchUp(f)
+			behind = true
+			s.pace()
+		}
+	}
+	return behind, err
 }
 
 // Erase removes a document with its labels, outside any transaction.
@@ -216,21 +250,14 @@ func source(d record.Document) record.Document {
 func (s *Set) plan(plan Plan, c *changes, room *int) (Plan, error) {
 	for _, prefix := range c.outputs {
 		out := &Output{replica: s.replica, prefix: prefix}
-		if c.damaged {
+		h := out.head()
+		if c.damaged || h.damaged {
 			plan = append(plan, out.abandon)
 			continue
 		}
 		var f *Follower
 		if i := slices.IndexFunc(s.defined[c.input], func(f *Follower) bool { return f.Output == prefix }); i >= 0 {
 			f = s.defined[c.input][i]
-		}
-		h := out.head()
-		for f != nil && f.Checks && !h.current(f) && s.replica.Err() == nil && slices.ContainsFunc(c.rows, present) {
-			if _, err := s.CatchUp(f); err != nil {
-				return nil, err
-			}
-			s.pace()
-			h = out.head()
 		}
 		rows := c.rows
 		if !h.built {
@@ -239,7 +266,7 @@ func (s *Set) plan(plan Plan, c *changes, room *int) (Plan, error) {
 		switch {
 		case h.fingerprint == "" || len(rows) == 0:
 		case f == nil || !h.of(f) || h.logged > 0:
-			plan = append(plan, func() { out.log(h, rows) })
+			plan = append(plan, out.planLog(h, rows, room))
 		default:
 			change := f.Plan(rows)
 			if f.Checks {
@@ -248,7 +275,7 @@ func (s *Set) plan(plan Plan, c *changes, room *int) (Plan, error) {
 				}
 			}
 			if size := weigh(f, change); size > *room {
-				plan = append(plan, func() { out.log(h, rows) })
+				plan = append(plan, out.planLog(h, rows, room))
 			} else {
 				plan, *room = append(plan, func() { out.apply(change) }), *room-size
 			}

@@ -98,6 +98,7 @@ type head struct {
 	built       bool
 	cursor      string // until it is built, the first row that it has not scanned
 	logged      int64
+	damaged     bool
 }
 
 func (h head) of(f *Follower) bool { return h.fingerprint == buildid.Refresh(f.fingerprint) }
@@ -106,7 +107,7 @@ func (h head) current(f *Follower) bool { return h.of(f) && h.built && h.logged 
 
 func (o *Output) head() (h head) {
 	v := o.Get(HeadName)
-	o.damaged = false // it then reads as abandoned
+	h.damaged, o.damaged = o.damaged, false // it then reads as abandoned
 	h.fingerprint, _ = v.Child("0").AsString()
 	h.built, _ = v.Child("1").AsBool()
 	h.cursor, _ = v.Child("2").AsString()
@@ -119,6 +120,19 @@ func (o *Output) setHead(h head) {
 	if o.unsound() {
 		o.abandon()
 	}
+}
+
+// planLog returns what logs some rows or, if the batch has no room for that, abandons the output.
+func (o *Output) planLog(h head, rows []Row, room *int) func() {
+	size := 0
+	for _, row := range rows {
+		size += len(o.prefix) + len(row.Key) + row.Before.Value.Size()
+	}
+	if size > *room {
+		return o.abandon
+	}
+	*room -= size
+	return func() { o.log(h, rows) }
 }
 
 // log notes what some rows were, unless the log has something earlier.

@@ -46,10 +46,12 @@ type Doc struct {
 }
 
 // Readable reports whether a node may have read the document. Of the engine's own,
-// that goes only for the records of pieces.
-func (d *Doc) Readable() bool { return !d.System || strings.HasPrefix(string(d.Key), pieceRecords) }
+// that goes only for the records of pieces and the lists of followers.
+func (d *Doc) Readable() bool {
+	return !d.System || strings.HasPrefix(string(d.Key), pieceRecords) || strings.HasPrefix(string(d.Key), followerLists)
+}
 
-var pieceRecords = string(record.PieceKey(""))
+var pieceRecords, followerLists = string(record.PieceKey("")), string(record.NewKey("", record.ScopeFollowers, ""))
 
 // Pin keeps the document in memory until the matching Unpin.
 func (d *Doc) Pin() { d.pins++ }

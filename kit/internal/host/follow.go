@@ -11,7 +11,6 @@ import (
 	"github.com/tarn-go/tarn/internal/data/follow"
 	"github.com/tarn-go/tarn/internal/data/nodeopt"
 	"github.com/tarn-go/tarn/internal/data/record"
-	"github.com/tarn-go/tarn/internal/engine"
 	"github.com/tarn-go/tarn/internal/engine/core"
 	"github.com/tarn-go/tarn/runner"
 )
@@ -35,13 +34,9 @@ func Followable(o tarn.Owner, in tarn.Addressed) (ok bool) {
 		if scope := prefix.Piece(); scope != "" {
 			_, _ = e.Definitions().Piece(scope) // whose failure the follower meets when it runs
 		}
-		ok = !derived(e, prefix) && !slices.ContainsFunc(e.Graph().MaterializersIn(record.Under(prefix)), graph.Maintains)
+		ok = !e.Registry().Derives(prefix) && !slices.ContainsFunc(e.Graph().MaterializersIn(record.Under(prefix)), graph.Maintains)
 	})
 	return ok
-}
-
-func derived(e *engine.Engine, prefix record.Key) bool {
-	return e.Registry().Family(prefix) != nil || len(e.Registry().Under(prefix)) > 0
 }
 
 // CatchUp does a slice of a follower's work in the run of its node, and reports whether none was left.
@@ -50,10 +45,13 @@ func CatchUp(tx *tarn.Tx, f *follow.Follower) (current bool, err error) {
 	e, frame := core.Of(tx.Engine()), runner.Of(tx)
 	frame.Must(frame.PrepareRange(record.Under(f.Input)))
 	frame.Scan(record.Only(f.Input), record.Exists, runner.Forward, func(record.Key, tarn.Value) bool { return true })
-	if derived(e, f.Input) {
+	if e.Registry().Derives(f.Input) {
 		return false, fmt.Errorf("tarn: define what derives %s before what follows it: %w", f.Input[:len(f.Input)-1], errors.ErrUnsupported)
 	}
 	current, err = e.Followers().CatchUp(f)
+	if list, stored := e.Followers().List(f); stored {
+		_, _ = frame.ReadSystem(list, string(f.Output)) // only the read matters
+	}
 	tx.Read(f.Output.Member(follow.HeadName).Address())
 	return current, err
 }
