@@ -63,6 +63,7 @@ func TestAWriteThatMeetsDamageHasTheFollowerBuiltAnew(t *testing.T) {
 
 					if db = t.OpenDisk(disk); defined {
 						sumOfItems(db, 1)
+						collection.NewUnique(db, "by value", tarn.NewCollection[int](db, "items"), func(_ string, v int) collection.Key { return collection.Key{v} })
 					}
 					t.PutItem(db, "a", 2)
 					t.Must(db.Close())

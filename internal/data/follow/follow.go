@@ -196,11 +196,12 @@ func (s *Set) Plan(writes *replica.Tx, labels *label.Set) (plan Plan, err error)
 	return plan, nil
 }
 
-// prepareChecks has the followers that may refuse some changes catch up, and reports whether any had to.
+// prepareChecks has the followers that may refuse some changes catch up, and reports whether
+// any had to. Not so for a write over a damaged row, which is what lets them catch up at all.
 func (s *Set) prepareChecks(c *changes) (behind bool, err error) {
 	for _, f := range s.defined[c.input] {
 		out := &Output{replica: s.replica, prefix: f.Output}
-		for f.Checks && err == nil && slices.ContainsFunc(c.rows, present) && !out.head().current(f) {
+		for f.Checks && err == nil && !c.damaged && slices.ContainsFunc(c.rows, present) && !out.head().current(f) {
 			_, err = s.CatchUp(f)
 			behind = true
 			s.pace()

@@ -249,7 +249,7 @@ func (p *program) define(i int) {
 			}
 			closure := func(tx *tarn.Tx) (int, error) { return v + p.cell("cell", 3).Get(tx), nil }
 			if i%2 == 0 {
-				return tarn.NewFamily(tx, "brood", func(tx *tarn.Tx, _ string) (int, error) { return closure(tx) }).At("k").Get(tx)
+				return tarn.NewFamily(tx, "members", func(tx *tarn.Tx, _ string) (int, error) { return closure(tx) }).At("k").Get(tx)
 			}
 			return tarn.Compute(tx, "child", closure).Get(tx)
 		}
