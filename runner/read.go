@@ -249,7 +249,7 @@ func (f *Frame) damaged(d *replica.Doc) error {
 	f.runner.Poll()
 	f.Check()
 	f.unprove()
-	return fmt.Errorf("%w: the record of %s is damaged", storage.ErrCorrupt, d.Key)
+	return d.Corrupt()
 }
 
 // unprove notes that a read gave the function something that no digest shows, such

@@ -114,7 +114,7 @@ func (f *Frame) PrepareRange(span record.Span) error {
 // member returns a document that a scan has come to. Source data stays out of
 // the graph, and out of memory if it was not there.
 func (f *Frame) member(d *replica.Doc) (storage.Value, error) {
-	if site, _ := d.Index.(*registry.Site); d.Writer != nil || site != nil && site.Writer != nil {
+	if d.Writer != nil || registry.WriterOf(d) != nil {
 		return f.visit(registry.SiteOf(f.runner.replica.Keep(d)), nil, record.Order)
 	}
 	v, own := f.writes.Value(d)

@@ -71,7 +71,7 @@ func (t *entries) name(row string, key Key) (string, error) {
 		err = fmt.Errorf("%w: its key in the index and its own take %d bytes, and there is room for %d",
 			tarn.ErrTooLarge, len(b)+1+len(row), t.index.room)
 	}
-	return string(b[:max(min(len(b), t.index.room-faultyRoom), 1)]) + "\x80" + digest(string(b)+"\x00"+row), err
+	return string(b[:max(min(len(b), t.index.room-faultyRoom), 1)]) + faultyMark + digest(string(b)+"\x00"+row), err
 }
 
 func byName(a, b entry) int { return cmp.Or(strings.Compare(a.name, b.name), a.sign-b.sign) }

@@ -46,7 +46,7 @@ func newGroups[S any](f *follower) groups[S] {
 // the row gets a group of its own that fails.
 func (t *groups[S]) count(row, name string, labels *label.Set, sign int) *S {
 	if room := t.follower.room - 2*faultyRoom; len(name)+strings.Count(name, "\x00")+strings.Count(name, "\x01") > room {
-		d := document{name: name[:max(min(len(name), room), 0)] + "\x80" + digest(row)}
+		d := document{name: name[:max(min(len(name), room), 0)] + faultyMark + digest(row)}
 		if sign > 0 {
 			d.value, d.labels = tooLong(row, "its group takes", len(name), room), labels
 		}

@@ -95,7 +95,7 @@ func (x Index[T]) Page(tx *tarn.Tx, q Query) (p Page[T]) {
 			break
 		}
 		if last = name; v.Kind() != storage.KindNull {
-			host.Fail(tx, fmt.Errorf("index %v: %w", x.name, faultOf(v)))
+			x.failAt(tx, v)
 		}
 		_, key := keyOf(name)
 		p.Keys = append(p.Keys, key)
@@ -105,6 +105,11 @@ func (x Index[T]) Page(tx *tarn.Tx, q Query) (p Page[T]) {
 		p.Rows = append(p.Rows, x.row(tx, key))
 	}
 	return p
+}
+
+// failAt ends a read that has come to a faulty entry.
+func (x Index[T]) failAt(tx *tarn.Tx, v tarn.Value) {
+	host.Fail(tx, fmt.Errorf("index %v: %w", x.name, faultOf(v)))
 }
 
 func (x Index[T]) row(tx *tarn.Tx, key string) T {

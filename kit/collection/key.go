@@ -43,6 +43,8 @@ const (
 	tagBytes  = 0x14
 	// tagFaulty stands for the rest of a key that cannot be stored.
 	tagFaulty = 0x80
+	// faultyMark is that tag as a string.
+	faultyMark = "\x80"
 )
 
 // appendKey appends the parts of k, up to any that has no order.

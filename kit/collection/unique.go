@@ -63,9 +63,9 @@ func (u Unique[T]) Lookup(tx *tarn.Tx, parts ...any) (key string, row T, ok bool
 			}
 		}
 	}
-	faulty := from[:len(from)-1] + "\x80"
+	faulty := from[:len(from)-1] + faultyMark
 	for _, v := range x.values.Range(tx, faulty, above(faulty)) {
-		host.Fail(tx, fmt.Errorf("index %v: %w", x.name, faultOf(v)))
+		x.failAt(tx, v)
 	}
 	switch len(rows) {
 	case 0:

@@ -107,8 +107,8 @@ func (s *Set) readLog(f *Follower, out *Output, h head) error {
 // applySome applies as many of the first rows as a batch has room for, and returns how many.
 func applySome(f *Follower, out *Output, rows []Row) int {
 	change := f.Plan(rows)
-	for len(rows) > 1 && weigh(f, change) > maxBytes {
-		rows = rows[:max(len(rows)*maxBytes/weigh(f, change)/2, 1)]
+	for size := weigh(f, change); len(rows) > 1 && size > maxBytes; size = weigh(f, change) {
+		rows = rows[:max(len(rows)*maxBytes/size/2, 1)]
 		change = f.Plan(rows)
 	}
 	change.Apply(out)
@@ -116,7 +116,7 @@ func applySome(f *Follower, out *Output, rows []Row) int {
 }
 
 func (s *Set) damaged(d *replica.Doc) error {
-	return cmp.Or(s.replica.Err(), fmt.Errorf("%w: the record of %s is damaged", storage.ErrCorrupt, d.Key))
+	return cmp.Or(s.replica.Err(), d.Corrupt())
 }
 
 // sweep erases a slice of what other followers of the collection have left, and reports whether

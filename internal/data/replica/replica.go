@@ -9,6 +9,7 @@ package replica
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/tidwall/btree"
@@ -52,6 +53,11 @@ func (d *Doc) Readable() bool {
 }
 
 var pieceRecords, followerLists = string(record.PieceKey("")), string(record.NewKey("", record.ScopeFollowers, ""))
+
+// Corrupt returns the error for a document that is Damaged.
+func (d *Doc) Corrupt() error {
+	return fmt.Errorf("%w: the record of %s is damaged", storage.ErrCorrupt, d.Key)
+}
 
 // Pin keeps the document in memory until the matching Unpin.
 func (d *Doc) Pin() { d.pins++ }
